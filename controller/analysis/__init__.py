@@ -1,0 +1,1 @@
+"""What the model says about a steady state: poles, zeros, interaction, decouplers and advice."""

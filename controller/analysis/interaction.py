@@ -1,0 +1,72 @@
+"""How loops interact at steady state (Chen, chapters 4 and 5)."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.analysis.linear import is_singular
+
+
+def relative_gains(gain: np.ndarray) -> np.ndarray | None:
+    """Bristol's array; for a matrix that is not square, Chang and Yu's form with the pseudo-inverse."""
+    if is_singular(gain):
+        return None
+    inverse = np.linalg.inv(gain) if gain.shape[0] == gain.shape[1] else np.linalg.pinv(gain)
+    return gain * inverse.T
+
+
+def niederlinski(gain: np.ndarray) -> float | None:
+    """Of the pairing on the diagonal."""
+    if gain.shape[0] != gain.shape[1] or not np.diag(gain).all():
+        return None
+    return float(np.linalg.det(gain / np.diag(gain)))
+
+
+def best_pairing(gain: np.ndarray) -> list[tuple[int, int]] | None:
+    """(output, input) pairs on positive relative gains nearest to 1, with a positive Niederlinski index."""
+    from scipy.optimize import linear_sum_assignment
+
+    rga = relative_gains(gain)
+    if rga is None:
+        return None
+    cost = np.where(rga > 1e-9, np.abs(np.log(np.maximum(rga, 1e-9))), 1e6)
+    rows, columns = linear_sum_assignment(cost)
+    # The cheapest assignment may fail the index; small plants can afford to look through the others.
+    others = itertools.permutations(columns) if len(columns) <= 7 else [tuple(columns)]
+    for order in sorted(map(list, others), key=lambda order: cost[rows, order].sum()):
+        if cost[rows, order].max() < 1e6 and (niederlinski(gain[np.ix_(rows, order)]) or 0) > 0:
+            return [(int(row), int(column)) for row, column in zip(rows, order)]
+    return None
+
+
+def decoupled_relative_gain(relative_gain: float, compensation: float, gain_error: float = 1.0) -> float:
+    """λ of a 2×2 plant behind a simplified decoupler, when the true K₁₁ is `gain_error` times the model's (eq. 5.131)."""
+    r, e, d = 1 - 1 / relative_gain, compensation, gain_error
+    direct = (d - r * e) * (1 - r * e)
+    determinant = direct - r * (1 - e) * (1 - e * d)
+    return direct / determinant if determinant else float("inf")
+
+
+class Corner(NamedTuple):
+    disturbances: list[float]
+    inputs: list[float]  # that cancel them
+    cost: float
+
+
+def disturbance_corners(
+    gain: np.ndarray,
+    load_gain: np.ndarray,
+    point: Sequence[float],
+    input_spans: Sequence[float],
+    box: Sequence[tuple[float, float]],
+) -> Iterator[Corner]:
+    """Lewin's Disturbance Cost: the norm of the range-scaled moves that cancel each corner of the disturbance box."""
+    inputs, nominal = np.array(point[: len(input_spans)]), np.array(point[len(input_spans) :][: len(box)])
+    scaled = gain * np.array(input_spans)
+    sizes = np.abs(scaled).max(axis=1, keepdims=True)
+    cancel = -np.linalg.pinv(scaled / sizes) @ (load_gain / sizes)
+    for corner in itertools.product(*box):
+        moves = cancel @ (np.array(corner) - nominal)
+        yield Corner(list(corner), (inputs + moves * input_spans).tolist(), float(np.linalg.norm(moves)))

@@ -1,0 +1,40 @@
+"""The failures that a user sees as one message instead of a traceback."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class LoopwrightError(Exception):
+    """The run failed for a reason that the message gives."""
+
+    exit_code = 1
+
+
+class BadInput(LoopwrightError):
+    """A file or an argument is wrong; the message says where, and the cure."""
+
+    exit_code = 2
+
+
+@contextmanager
+def within(place: object) -> Iterator[None]:
+    """Put the file or key in front of each line of a complaint raised inside."""
+    try:
+        yield
+    except BadInput as error:
+        raise type(error)("\n".join(f"{place}: {line}" for line in str(error).splitlines())) from None
+
+
+def suggest(wrong: str, known: Iterable[str]) -> str:
+    names = list(known)
+    by_lower_case = {name.lower(): name for name in names}
+    if close := difflib.get_close_matches(wrong.lower(), by_lower_case, n=1):
+        return f"did you mean '{by_lower_case[close[0]]}'?"
+    return f"use one of: {', '.join(names[:40])}" if names else "none is defined"
+
+
+def require_known(name: str, known: Iterable[str], kind: str, key: str = "") -> None:
+    names = list(known)
+    if name not in names:
+        raise BadInput(f"{key}{': ' if key else ''}there is no {kind} '{name}'; {suggest(name, names)}")

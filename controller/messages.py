@@ -1,0 +1,97 @@
+"""What the control process and the station say to each other."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, Literal, NamedTuple
+
+from controller.errors import LoopwrightError
+
+Refusal = Literal["out_of_range", "wrong_type", "wrong_state", "not_permitted", "unavailable"]
+Subject = Literal["setpoint", "manual", "mode", "law", "tuning"]
+
+
+class Mode(IntEnum):
+    Tracking = 0
+    Manual = 1
+    Auto = 2
+
+
+class Refused(LoopwrightError):
+    """An operator's change that was not made."""
+
+    def __init__(self, kind: Refusal, why: str) -> None:
+        super().__init__(why)
+        self.kind = kind
+
+
+class Quantity(NamedTuple):
+    name: str
+    description: str
+    unit: str
+    range: tuple[float, float]
+    allowed: tuple[float, float] | None  # what an operator may write; None if it has no setpoint
+
+
+@dataclass(frozen=True)
+class Description:
+    """What does not change while the unit runs."""
+
+    name: str
+    title: str
+    sample_time: float
+    measurements: list[Quantity]  # one for each output of the model
+    valves: list[Quantity]
+    pairs: dict[str, dict[str, list[str]]]  # for each law, the valves of each measurement
+    estimates: list[Quantity]
+
+
+class Status(NamedTuple):
+    """The part of a snapshot that seldom changes."""
+
+    target: int
+    actual: int
+    reason: str
+    law: str
+    linked: bool
+    handed_back: bool
+    fell_back: bool
+    bad_signals: dict[str, str]
+
+
+class Snapshot(NamedTuple):
+    measurements: Sequence[float | None]
+    predicted: Sequence[float]
+    setpoints: Sequence[float]
+    valves: Sequence[float | None]
+    manual: Sequence[float]
+    estimates: Sequence[float]
+    status: Status
+
+
+class CycleHealth(NamedTuple):
+    cycles: int
+    skipped: int
+    lateness_p99: float
+    duration_p99: float
+
+
+class Report(NamedTuple):
+    """The cycles since the last report, each with its time of day."""
+
+    samples: list[tuple[float, Snapshot]]
+    health: CycleHealth
+
+
+class Change(NamedTuple):
+    number: int
+    subject: Subject
+    name: str
+    value: Any
+
+
+class Answer(NamedTuple):
+    number: int
+    refusal: Refusal | None
+    why: str
+    snapshot: Snapshot

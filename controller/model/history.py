@@ -1,0 +1,52 @@
+"""Past values of a signal, for true delays."""
+
+from controller.errors import BadInput
+
+MAX_DELAY_SAMPLES = 5_000_000
+
+
+class History:
+    """A ring of the last values. Each operation takes the same time at any length."""
+
+    def __init__(self, samples: float, value: float = 0.0) -> None:
+        if samples > MAX_DELAY_SAMPLES:
+            raise BadInput(
+                f"a delay of {samples:.3g} samples is over the limit of {MAX_DELAY_SAMPLES:,}; sample slower"
+            )
+        self._size = int(samples) + 2
+        self._ring = [value] * self._size
+        self._newest = 0
+        self._known = 0
+        self._before = value
+
+    def reset(self, value: float) -> None:
+        """Pretend that the signal has always had this value."""
+        self._known, self._before = 0, value
+
+    def push(self, value: float) -> None:
+        self._newest = (self._newest + 1) % self._size
+        self._ring[self._newest] = value
+        self._known += 1
+
+    def ago(self, samples: float) -> float:
+        """The value that many pushes before the newest, interpolated between whole samples."""
+        whole = int(samples)
+        later = self._ring[self._newest - whole] if whole < self._known else self._before
+        if samples == whole:
+            return later
+        earlier = self._ring[self._newest - whole - 1] if whole + 1 < self._known else self._before
+        return later + (samples - whole) * (earlier - later)
+
+    def lengthen(self, samples: float) -> None:
+        """Make room for a longer delay. What was already forgotten reads as the oldest value left."""
+        if samples + 2 <= self._size:
+            return
+        kept = [self.ago(age) for age in range(self._size - 1, -1, -1)]
+        self._size = int(samples) + 2
+        self._ring = [kept[0]] * (self._size - len(kept)) + kept
+        self._newest, self._known = self._size - 1, self._size
+
+
+def in_samples(duration: float, sample_time: float) -> float:
+    """Rounded so that 0.3 s at 0.1 s is three samples, not just under."""
+    return round(duration / sample_time, 9)

@@ -1,0 +1,134 @@
+"""The compiled model: x' = f(x, values), y = h(x, values)."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from controller.errors import require_known, within
+from controller.model.expressions import compile_expression, compile_terms
+from controller.model.kernel import Kernel
+from controller.settings.fields import SECONDS_IN
+from controller.settings.files import load
+from controller.settings.model import LinearPath, ModelFile
+
+
+class Tap(NamedTuple):
+    """A delayed copy of one of the values, which a linear path with dead time reads."""
+
+    source: int
+    dead_time: float
+
+
+class Jacobians(NamedTuple):
+    rates: np.ndarray
+    outputs: np.ndarray
+    a: np.ndarray
+    b: np.ndarray
+    c: np.ndarray
+    d: np.ndarray
+
+
+class Model:
+    """`values` are the inputs, then the disturbances, then the parameters.
+
+    `delayed_rates` and `delayed_outputs` also read the `taps`; `rates` and `outputs` are the same without dead times.
+    """
+
+    def __init__(self, file: ModelFile) -> None:
+        self.file = file
+        self.time_unit_s = SECONDS_IN[file.time_unit]
+        self.input_names = list(file.inputs)
+        self.disturbance_names = list(file.disturbances)
+        self.output_names = list(file.outputs)
+        self.controlled = [index for index, output in enumerate(file.outputs.values()) if output.controlled]
+        self.controlled_names = [self.output_names[index] for index in self.controlled]
+        signals = {**file.inputs, **file.disturbances}
+        self.value_names = [*signals, *file.parameters]
+        self.nominal_values = [*(signal.nominal for signal in signals.values()), *file.parameters.values()]
+        self.input_ranges = [valve.range for valve in file.inputs.values()]
+        self.input_spans = [high - low for low, high in self.input_ranges]
+        self.output_spans = [output.range[1] - output.range[0] for output in file.outputs.values()]
+        self.state_names = list(file.states)
+        self.nominal_states = [state.nominal for state in file.states.values()]
+        self.state_scales = [abs(nominal) or 1.0 for nominal in self.nominal_states]
+        self.taps: list[Tap] = []
+        self._compile()
+
+    def _compile(self) -> None:
+        file = self.file
+        symbols = {name: ca.SX.sym(name) for name in (*self.state_names, *self.value_names)}
+        names = compile_terms(file.equations, symbols)
+        self._states, self._rates, self._taps = [symbols[name] for name in file.states], [], list[ca.SX]()
+        for name, state in file.states.items():
+            with within(f"states.{name}.rate"):
+                self._rates.append(compile_expression(state.rate, names) / self.time_unit_s)
+        outputs = {}
+        for name, output in file.outputs.items():
+            with within(f"outputs.{name}.value"):
+                outputs[name] = compile_expression(output.value or repr(output.nominal), names)
+        for number, path in enumerate(file.paths):
+            require_known(path.input, [*file.inputs, *file.disturbances], "input", f"paths.{number}.input")
+            require_known(path.output, outputs, "output", f"paths.{number}.output")
+            outputs[path.output] += self._add_path(path, symbols[path.input])
+        self.states = _column(self._states)
+        self.values = _column([symbols[name] for name in self.value_names])
+        self.tap_values = _column(self._taps)
+        self.delayed_rates, self.delayed_outputs = _column(self._rates), _column(list(outputs.values()))
+        sources = _column([self.values[tap.source] for tap in self.taps])
+        self.rates = ca.substitute(self.delayed_rates, self.tap_values, sources)
+        self.outputs = ca.substitute(self.delayed_outputs, self.tap_values, sources)
+
+    def _add_path(self, path: LinearPath, signal: ca.SX) -> ca.SX:
+        source = self.value_names.index(path.input)
+        if path.dead_time:
+            signal = ca.SX.sym("tap")
+            self._taps.append(signal)
+            self.taps.append(Tap(source, path.dead_time))
+        signal, rate = path.gain * (signal - self.nominal_values[source]), ca.SX(0)
+        for stage, lag in enumerate([*path.time_constants, *([None] if path.integrating else [])], start=1):
+            state = ca.SX.sym("stage")
+            rate = signal / self.time_unit_s if lag is None else (signal - state) / lag
+            self._states.append(state)
+            self._rates.append(rate)
+            self.state_names.append(f"{path.input}>{path.output}.{stage}")
+            self.nominal_states.append(0.0)
+            self.state_scales.append(self.output_spans[self.output_names.index(path.output)])
+            signal = state
+        return signal + path.lead * rate
+
+    def path_dead_time(self, output: int, source: int) -> float:
+        ends = (self.value_names[source], self.output_names[output])
+        return min((path.dead_time for path in self.file.paths if (path.input, path.output) == ends), default=0.0)
+
+    def with_taps(self, values: Sequence[float]) -> list[float]:
+        """The values followed by their taps, as they are at rest."""
+        return [*values, *(values[tap.source] for tap in self.taps)]
+
+    @cached_property
+    def _derivatives(self) -> Kernel:
+        both, variables = ca.vertcat(self.rates, self.outputs), ca.vertcat(self.states, self.values)
+        return Kernel([variables], [both, ca.jacobian(both, variables)])
+
+    def jacobians(self, states: Sequence[float], values: Sequence[float]) -> Jacobians:
+        """Rates and outputs with their derivatives; `b` and `d` have a column for each of the values."""
+        n = len(states)
+        table = np.array(self._derivatives(*states, *values)).reshape(-1, n + len(self.output_names)).T
+        top, bottom = table[:n], table[n:]
+        return Jacobians(
+            top[:, 0], bottom[:, 0], top[:, 1 : n + 1], top[:, n + 1 :], bottom[:, 1 : n + 1], bottom[:, n + 1 :]
+        )
+
+
+def _column(items: Sequence[ca.SX]) -> ca.SX:
+    return ca.vertcat(ca.SX(0, 1), *items)
+
+
+def load_model(path: Path | str) -> Model:
+    """Read and compile a model.toml."""
+    file = load(ModelFile, Path(path))
+    with within(path):
+        return Model(file)

@@ -1,0 +1,160 @@
+"""Steady states, from given inputs or given outputs."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.errors import BadInput, require_known
+from controller.model.process import Model
+
+Residual = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+class NoSteadyState(BadInput):
+    pass
+
+
+@dataclass(frozen=True)
+class SteadyState:
+    states: list[float]
+    values: list[float]
+    outputs: list[float]
+
+
+def newton(residual: Residual, start: np.ndarray, scales: np.ndarray, iterations: int = 80) -> np.ndarray | None:
+    """A root near `start`, or None. Least-squares steps let integrators keep the level that they have."""
+    point = start
+    with np.errstate(all="ignore"):
+        for _ in range(iterations):
+            errors, slopes = residual(point)
+            if not (np.isfinite(errors).all() and np.isfinite(slopes).all()):
+                return None
+            slopes = slopes * scales
+            sizes = np.abs(slopes).max(axis=1, initial=0.0)
+            sizes[sizes == 0] = 1.0
+            misfit = np.linalg.norm(errors / sizes)
+            if misfit < 1e-13:
+                return point
+            step = np.linalg.lstsq(slopes / sizes[:, None], -errors / sizes, rcond=1e-12)[0] * scales
+            for fraction in 0.5 ** np.arange(14):
+                if np.linalg.norm(residual(point + fraction * step)[0] / sizes) < misfit:
+                    point = point + fraction * step
+                    break
+            else:
+                return point if misfit < 1e-10 else None
+    return None
+
+
+def solve_steady(
+    model: Model,
+    values: Sequence[float],
+    states: Sequence[float],
+    targets: Mapping[int, float] | None = None,
+    free: Sequence[int] = (),
+) -> SteadyState | None:
+    """The steady state near `states` at which the outputs in `targets` are met by moving the `free` inputs."""
+    n, moved = len(states), list(free)
+    rows, wanted = list(targets or {}), np.array(list((targets or {}).values()))
+    known = np.array(values, dtype=float)
+
+    def residual(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        known[moved] = point[n:]
+        at = model.jacobians(point[:n].tolist(), known.tolist())
+        slopes = np.vstack([np.hstack([at.a, at.b[:, moved]]), np.hstack([at.c, at.d[:, moved]])[rows]])
+        return np.concatenate([at.rates, at.outputs[rows] - wanted]), slopes
+
+    scales = np.array([*model.state_scales, *(model.input_spans[index] for index in moved)])
+    root = newton(residual, np.concatenate([states, known[moved]]), scales)
+    if root is None:
+        return None
+    known[moved] = root[n:]
+    outputs = model.jacobians(root[:n].tolist(), known.tolist()).outputs
+    return SteadyState(root[:n].tolist(), known.tolist(), outputs.tolist()) if np.isfinite(outputs).all() else None
+
+
+def design_point(model: Model) -> SteadyState:
+    point = solve_steady(model, model.nominal_values, model.nominal_states)
+    if point is None:
+        raise NoSteadyState(
+            "no steady state was found at the nominal inputs; check the rates for a wrong sign or a division by zero, "
+            "or move each state's nominal nearer to where the plant runs"
+        )
+    return point
+
+
+def walk_to(
+    model: Model,
+    start: SteadyState,
+    values: Sequence[float],
+    targets: Mapping[int, float] | None = None,
+    free: Sequence[int] = (),
+    steps: int = 10,
+) -> SteadyState | None:
+    """As `solve_steady`, in small steps from `start`, so that it stays on the same branch while that branch lasts."""
+    point = start
+    for share in np.linspace(0, 1, steps + 1)[1:]:
+        between = [old + share * (new - old) for old, new in zip(start.values, values)]
+        for index in free:
+            between[index] = point.values[index]
+        aims = {row: start.outputs[row] + share * (aim - start.outputs[row]) for row, aim in (targets or {}).items()}
+        found = solve_steady(model, between, point.states, aims, free)
+        if found is None:
+            return None
+        point = found
+    return point
+
+
+def search(
+    model: Model, values: Sequence[float], targets: Mapping[int, float] | None = None, free: Sequence[int] = ()
+) -> list[SteadyState]:
+    """The distinct steady states reached from a fixed spread of starting points. There may be more."""
+    random = np.random.default_rng(0)
+    scales = np.array([*model.state_scales, *model.input_spans])
+    found: dict[tuple[float, ...], SteadyState] = {}
+    for attempt in range(120 if len(model.state_names) <= 20 else 12):
+        # Temperatures lie within a few percent of their nominal value, concentrations within decades.
+        widths = random.choice([0.03, 0.15, 1.5], len(model.state_names)) * bool(attempt)
+        states = np.array(model.nominal_states) * np.exp(widths * random.standard_normal(len(widths)))
+        start = list(values)
+        for index in free if attempt else ():
+            start[index] = random.uniform(*model.input_ranges[index])
+        point = solve_steady(model, start, states.tolist(), targets, free)
+        if point is not None:
+            place = np.array([*point.states, *point.values[: len(model.input_names)]]) / scales
+            if not any(np.allclose(place, other, rtol=1e-5, atol=1e-6) for other in found):
+                found[tuple(place)] = point
+    return list(found.values())
+
+
+def operating_point(model: Model, at: Mapping[str, float]) -> SteadyState:
+    """The steady state with the named inputs, disturbances, parameters or outputs; the design point if none.
+
+    Inputs that are not named move to meet the outputs. With too few left, the outputs choose among the steady states.
+    """
+    if not at:
+        return design_point(model)
+    values, targets = list(model.nominal_values), {}
+    for name, number in at.items():
+        require_known(name, [*model.value_names, *model.output_names], "input or output")
+        if name in model.value_names:
+            values[model.value_names.index(name)] = number
+        else:
+            targets[model.output_names.index(name)] = number
+    free = [index for index, name in enumerate(model.input_names) if name not in at] if targets else []
+    if len(free) < len(targets):
+        candidates = search(model, values)
+        candidates.sort(key=lambda p: sum(abs(p.outputs[i] - y) / model.output_spans[i] for i, y in targets.items()))
+    else:
+        home = solve_steady(model, model.nominal_values, model.nominal_states)
+        near = walk_to(model, home, values, targets, free) if home else None
+        candidates = [near] if near else search(model, values, targets, free)
+        candidates.sort(key=lambda p: not within_ranges(p.values, model.input_ranges))
+    if not candidates:
+        wanted = ", ".join(f"{name} = {number:g}" for name, number in at.items())
+        raise NoSteadyState(f"no steady state was found with {wanted}; choose a point that the plant can reach")
+    return candidates[0]
+
+
+def within_ranges(values: Sequence[float], ranges: Sequence[tuple[float, float]]) -> bool:
+    return all(low <= value <= high for value, (low, high) in zip(values, ranges))

@@ -1,0 +1,125 @@
+"""The model at a fixed sample time, with the plant's delays."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from controller.errors import BadInput
+from controller.model.history import History, in_samples
+from controller.model.kernel import Kernel
+from controller.model.process import Model
+from controller.model.steady import SteadyState
+
+MAX_SUBSTEPS = 64
+
+
+@dataclass(frozen=True)
+class SampledPlant:
+    """The plant as the controller sees it: all that a law is designed from. Delays are in seconds."""
+
+    model: Model
+    point: SteadyState
+    sample_time: float
+    valve_delays: list[float]
+    sensor_delays: list[float]
+    limits: list[tuple[float, float]]
+    noise: dict[int, float | None]  # a key for each output that is measured
+    measured_disturbances: list[str]
+
+    def path_delay(self, output: int, valve: int) -> float:
+        return self.valve_delays[valve] + self.model.path_dead_time(output, valve) + self.sensor_delays[output]
+
+    def one_sample_on(self, rates: ca.SX) -> ca.SX:
+        """The states a sample later, by Runge-Kutta steps short enough for a plant ten times faster than at design."""
+        states = self.model.states
+        a = self.model.jacobians(self.point.states, self.point.values).a
+        fastest = float(np.abs(np.linalg.eigvals(a)).max(initial=0.0)) * self.sample_time
+        if fastest > 2 * MAX_SUBSTEPS:
+            raise BadInput(
+                f"the model has a time constant of {self.sample_time / fastest:.3g} s, too short to run at this "
+                "sample_time; sample faster, or replace that state by its steady value"
+            )
+        substeps = min(max(math.ceil(4 * fastest), 1), MAX_SUBSTEPS)
+        step = self.sample_time / substeps
+        k2 = ca.substitute(rates, states, states + step / 2 * rates)
+        k3 = ca.substitute(rates, states, states + step / 2 * k2)
+        k4 = ca.substitute(rates, states, states + step * k3)
+        once = later = states + step / 6 * (rates + 2 * k2 + 2 * k3 + k4)
+        for _ in range(substeps - 1):
+            later = ca.substitute(once, states, later)
+        return later
+
+
+class InputDelays:
+    """Turns the values sent each sample into the values and taps that reach the process."""
+
+    def __init__(self, plant: SampledPlant) -> None:
+        model = plant.model
+        before = [*plant.valve_delays, *[0.0] * (len(model.value_names) - len(plant.valve_delays))]
+        slots = [*enumerate(before), *((tap.source, before[tap.source] + tap.dead_time) for tap in model.taps)]
+        self._model = model
+        self._slots = [
+            (slot, source, in_samples(delay, plant.sample_time)) for slot, (source, delay) in enumerate(slots) if delay
+        ]
+        self._histories = {
+            source: History(max(lag for _, other, lag in self._slots if other == source))
+            for _, source, _ in self._slots
+        }
+        self.any = bool(self._slots)
+        self.reset(plant.point.values)
+
+    def reset(self, values: Sequence[float]) -> None:
+        for source, history in self._histories.items():
+            history.reset(values[source])
+
+    def push(self, values: Sequence[float]) -> Sequence[float]:
+        if not self.any:
+            return values
+        for source, history in self._histories.items():
+            history.push(values[source])
+        return self.ahead(0, values)
+
+    def ahead(self, samples: int, values: Sequence[float]) -> list[float]:
+        """What will arrive that many samples from now, if `values` are sent from now on."""
+        arriving = self._model.with_taps(values)
+        for slot, source, lag in self._slots:
+            if lag >= samples:
+                arriving[slot] = self._histories[source].ago(lag - samples)
+            elif lag > samples - 1:
+                arriving[slot] += (lag - samples + 1) * (self._histories[source].ago(0) - values[source])
+        return arriving
+
+
+class DelayedModel:
+    """The model with every delay of the plant: what the sensors should be reading."""
+
+    def __init__(self, plant: SampledPlant) -> None:
+        model = plant.model
+        later = plant.one_sample_on(model.delayed_rates)
+        self._advance = Kernel(
+            [model.states, model.values, model.tap_values],
+            [later, ca.substitute(model.delayed_outputs, model.states, later)],
+        )
+        self.inputs = InputDelays(plant)
+        self._lags = [in_samples(delay, plant.sample_time) for delay in plant.sensor_delays]
+        self._histories = [History(lag) for lag in self._lags]
+        self.reset(plant.point)
+
+    def reset(self, point: SteadyState) -> None:
+        self.states: Sequence[float] = point.states
+        self.outputs: Sequence[float] = point.outputs
+        self.readings = list(point.outputs)
+        self.inputs.reset(point.values)
+        for history, output in zip(self._histories, point.outputs):
+            history.reset(output)
+
+    def advance(self, values: Sequence[float]) -> None:
+        count = len(self.states)
+        result = self._advance(*self.states, *self.inputs.push(values))
+        self.states, self.outputs = result[:count], result[count:]
+        for index, history in enumerate(self._histories):
+            history.push(result[count + index])
+            self.readings[index] = history.ago(self._lags[index])

@@ -1,0 +1,1 @@
+"""What the TOML files may say. Nothing here loads a numeric library."""

@@ -1,0 +1,92 @@
+"""controller.toml: one unit, its tags and its laws."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from controller.errors import suggest
+from controller.settings.fields import (
+    Duration,
+    FilePath,
+    Label,
+    Name,
+    Number,
+    Positive,
+    PositiveDuration,
+    Section,
+    Version,
+)
+from controller.settings.laws import LawSettings
+from controller.settings.plc import DisturbanceSettings, MeasurementSettings, PlcSettings, ValveSettings
+from controller.settings.station import StationSettings
+
+ENV_PREFIX = "LOOPWRIGHT"
+
+
+class SupervisorSettings(Section):
+    enabled: bool = Field(True, description="Whether a law that loses its loop is stopped.")
+    oscillation: Positive = Field(0.02, description="The smallest swing that counts, as a share of the range.")
+    swings: int = Field(6, ge=4, description="How many regular swings in a row make an oscillation.")
+    runaway: Positive = Field(0.25, description="A growing error beyond this share of the range stops the law.")
+
+
+class ControllerFile(Section):
+    version: Version = 1
+    name: Label = Field(description="First part of every station node id.")
+    model: FilePath = Field(description="The model.toml. Paths are relative to this file.")
+    operating_point: dict[Name, Number] = Field(
+        {}, description="Inputs or outputs at which the laws are designed; by default the model's nominal inputs."
+    )
+    sample_time: PositiveDuration = Field(description="Time between two cycles; at least 1 ms.")
+    law: Label = Field(description="The one in control at start.")
+    fallback_law: Label | None = Field(None, description="Takes over when the supervisor stops a law; else the PLC.")
+    supervisor: SupervisorSettings = Field({}, validate_default=True, description="Watches the law in control.")  # type: ignore[assignment]
+    start_mode: Literal["tracking", "manual", "auto"] = Field("tracking", description="The target mode at start.")
+    auto_resume: bool = Field(False, description="Return to the target mode when a fault clears, unasked.")
+    standby: bool = Field(False, description="Ask for the valves only when the other channel's controller has died.")
+    transfer_time: Duration | None = Field(None, description="Fades a takeover's offset; by default 20 samples.")
+    request_time: PositiveDuration | None = Field(
+        None, description="A wish for Manual or Auto lapses if not met in this time; by default 30 s or 20 samples."
+    )
+    pki: FilePath = Field("pki", validate_default=True, description="The folder of certificates.")  # type: ignore[assignment]
+    plc: PlcSettings = Field(description="The link to the PLC.")
+    station: StationSettings = Field({}, validate_default=True, description="What operators connect to.")  # type: ignore[assignment]
+    measurements: dict[Name, MeasurementSettings] = Field(description="One for each output of the model.")
+    valves: dict[Name, ValveSettings] = Field(description="One for each input of the model.")
+    disturbances: dict[Name, DisturbanceSettings] = Field({}, description="Those of the model's that are measured.")
+    laws: dict[Label, LawSettings] = Field(min_length=1, description="The laws that operators can choose from.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.sample_time < 1e-3:
+            raise ValueError('sample_time: it is under the limit of 1 ms; write "1 ms" or more')
+        for key, law in (("law", self.law), ("fallback_law", self.fallback_law)):
+            if law is not None and law not in self.laws:
+                raise ValueError(f"{key}: there is no [laws.{law}]; {suggest(law, self.laws)}")
+        handshake = self.plc.handshake
+        if handshake is None and self.standby:
+            raise ValueError("standby: it needs [plc.handshake] to learn that the other controller has died")
+        if handshake is not None:
+            if handshake.timeout < 3 * self.sample_time * (1 - 1e-9):
+                raise ValueError(
+                    f"plc.handshake.timeout: {handshake.timeout:g} s is under three samples; "
+                    f"set it to {3 * self.sample_time:g} s or more, here and in the PLC"
+                )
+            for name, valve in self.valves.items():
+                if valve.readback in (None, valve.node):
+                    raise ValueError(f"valves.{name}.readback: a handshake needs the tag that the PLC really applies")
+        self._written_tags_are_distinct()
+        return self
+
+    def _written_tags_are_distinct(self) -> None:
+        owners = {signal.node: f"measurements.{name}.node" for name, signal in self.measurements.items()}
+        written = {f"valves.{name}.node": valve.node for name, valve in self.valves.items()}
+        written |= {
+            f"measurements.{n}.setpoint_node": m.setpoint_node for n, m in self.measurements.items() if m.setpoint_node
+        }
+        if self.plc.handshake:
+            tags = self.plc.handshake.model_dump(exclude={"timeout"})
+            written |= {f"plc.handshake.{key}": node for key, node in tags.items()}
+        for key, node in written.items():
+            if owners.setdefault(node, key) != key:
+                raise ValueError(f"{key}: it is the same tag as {owners[node]}; give each its own")

@@ -1,0 +1,121 @@
+"""Value types shared by every file."""
+
+import ipaddress
+import math
+import re
+from pathlib import Path
+from typing import Annotated, Any
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, ValidationInfo
+
+SECONDS_IN = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_DURATION = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(ms|s|min|h|d)\s*")
+
+
+class Section(BaseModel):
+    # Deferred, so that a command pays only for the schemas it uses.
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+def parse_duration(text: Any) -> float:
+    if isinstance(text, int | float) and not isinstance(text, bool):
+        raise ValueError(f'{text} has no unit; write it in quotes with one, such as "{text} s" (ms, s, min, h or d)')
+    match = _DURATION.fullmatch(text) if isinstance(text, str) else None
+    if match is None or not math.isfinite(float(match[1])):
+        raise ValueError(f'{text!r} is not a duration; write a number and a unit, such as "0.5 s" (ms, s, min, h or d)')
+    return float(match[1]) * SECONDS_IN[match[2]]
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"found {str(value).lower()}; write a number")
+    return value
+
+
+def _two_different(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] == pair[1]:
+        raise ValueError(f"both ends are {pair[0]:g}; write two different numbers")
+    return pair
+
+
+def _rising(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] >= pair[1]:
+        raise ValueError(f"found [{pair[0]:g}, {pair[1]:g}]; write [low, high] with the low end first")
+    return pair
+
+
+def _name(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]{0,63}", text):
+        raise ValueError(f"{text!r} is not a usable name; use up to 64 letters, digits and _, starting with a letter")
+    return text
+
+
+def _label(text: str) -> str:
+    if not re.fullmatch(r"\w[\w-]{0,63}", text):
+        raise ValueError(f"{text!r} is not a usable name; use up to 64 letters, digits, _ and -")
+    return text
+
+
+def split_address(text: str) -> tuple[str, int]:
+    """Host and port of `host:port` or of a URL."""
+    try:
+        parts = urlsplit(text if "://" in text else f"//{text}")
+        host, port = parts.hostname, parts.port
+    except ValueError:
+        host = port = None
+    if not host or not port:
+        raise ValueError(f'{text!r} needs a host and a port from 1 to 65535, such as "127.0.0.1:4840"')
+    return host, port
+
+
+def is_loopback(address: str) -> bool:
+    host, _ = split_address(address)
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _address(text: str) -> str:
+    if "://" in text:
+        raise ValueError(f'write only host and port, such as "127.0.0.1:8080", not {text!r}')
+    split_address(text)
+    return text
+
+
+def check_endpoint(text: str) -> str:
+    if "@" in text:
+        raise ValueError("a user name or password in the address would reach the logs; use username and password")
+    if not text.startswith("opc.tcp://"):
+        raise ValueError(f'{text!r} is not an OPC UA address; write it like "opc.tcp://127.0.0.1:4840"')
+    split_address(text)
+    return text
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    folder = (info.context or {}).get("folder", Path())
+    return Path(folder, Path(str(path).replace("\\", "/")).expanduser())
+
+
+def _version(number: int) -> int:
+    if number != 1:
+        raise ValueError(f"this release reads version 1, not {number}; write version = 1 or upgrade Loopwright")
+    return number
+
+
+Number = Annotated[float, BeforeValidator(_not_boolean)]
+Positive = Annotated[Number, Field(gt=0)]
+NotNegative = Annotated[Number, Field(ge=0)]
+SignedDuration = Annotated[float, BeforeValidator(parse_duration), PlainSerializer(lambda s: f"{s:.12g} s")]
+Duration = Annotated[SignedDuration, Field(ge=0)]
+PositiveDuration = Annotated[SignedDuration, Field(gt=0)]
+Span = Annotated[tuple[Number, Number], AfterValidator(_two_different)]
+Range = Annotated[tuple[Number, Number], AfterValidator(_rising)]
+DurationRange = Annotated[tuple[Duration, Duration], AfterValidator(_rising)]
+Name = Annotated[str, AfterValidator(_name)]
+Label = Annotated[str, AfterValidator(_label)]
+Address = Annotated[str, AfterValidator(_address)]
+Endpoint = Annotated[str, AfterValidator(check_endpoint)]
+FilePath = Annotated[Path, AfterValidator(_beside_the_file)]
+Version = Annotated[int, AfterValidator(_version), Field(description="Version of this file format: 1.")]

@@ -1,0 +1,154 @@
+"""The [laws] tables of controller.toml."""
+
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from controller.settings.fields import (
+    Duration,
+    Name,
+    NotNegative,
+    Number,
+    Positive,
+    PositiveDuration,
+    Range,
+    Section,
+    SignedDuration,
+    Span,
+)
+
+
+class Feedforward(Section):
+    source: Name = Field(description="A measured disturbance or a measurement.")
+    gain: Number = Field(description="Change of the loop's output for a unit change of the source.")
+    lead: SignedDuration = Field(0.0, description="Lead time constant.")
+    lag: Duration = Field(0.0, description="Lag time constant.")
+    delay: Duration = Field(0.0, description="Dead time.")
+
+    @model_validator(mode="after")
+    def _proper(self) -> Self:
+        if self.lead and not self.lag:
+            raise ValueError("a lead alone would be a derivative; add a lag")
+        return self
+
+
+class Schedule(Section):
+    source: Name = Field(description="A measurement, a measured disturbance or a valve.")
+    points: list[tuple[Number, Positive]] = Field(
+        min_length=2, description="Pairs of the source's value and the factor on the gain; straight lines between."
+    )
+
+    @model_validator(mode="after")
+    def _rising(self) -> Self:
+        if any(left[0] >= right[0] for left, right in pairwise(self.points)):
+            raise ValueError("points: list them with the source's value rising")
+        return self
+
+
+class Wiring(Section):
+    """What any loop takes, whichever block it has."""
+
+    valve: Name | None = Field(None, description="The valve that it moves. Give one of `valve`, `drives` and `split`.")
+    drives: Name | None = Field(None, description="Cascade: the loop whose setpoint it moves.")
+    split: dict[Name, Span] = Field(
+        {}, description="Split range: for each valve, the loop's output (0 to 100) at its low and at its high limit."
+    )
+    measurement: Name | None = Field(None, description="What it controls; by default the loop's own name.")
+    setpoint: Number | None = Field(None, description="A fixed setpoint in place of the operator's.")
+    ratio_to: Name | None = Field(None, description="Multiplies the fixed or cascaded setpoint by this signal.")
+    limits: Range | None = Field(None, description="Bounds on what this loop asks for.")
+    feedforward: list[Feedforward] = Field([], description="Terms added to the loop's output.")
+    schedule: Schedule | None = Field(None, description="Gain scheduling.")
+
+    @model_validator(mode="after")
+    def _one_destination(self) -> Self:
+        if [bool(self.valve), bool(self.drives), bool(self.split)].count(True) != 1:
+            raise ValueError('say what the loop moves with exactly one of valve, drives and split, such as valve = "Q"')
+        return self
+
+
+class PidTuning(Wiring):
+    gain: Number = Field(description="Valve units for a unit of error; it has the sign of the plant's response.")
+    integral_time: SignedDuration | None = Field(None, description="Absent: no integral action. May be negative.")
+    derivative_time: Duration = Field(0.0, description="Acts on the measurement alone.")
+    derivative_filter: Positive = Field(10.0, description="The derivative's lag is `derivative_time` over this.")
+    setpoint_weight: Number = Field(1.0, description="Share of the setpoint in the proportional term.")
+    filter_time: SignedDuration = Field(0.0, description="First-order filter on the output. May be negative.")
+
+    @model_validator(mode="after")
+    def _integral_time_not_zero(self) -> Self:
+        if self.integral_time == 0:
+            raise ValueError("integral_time: zero would be an infinite gain; leave it out for no integral action")
+        return self
+
+
+class PidLoop(PidTuning):
+    type: Literal["pid"] = "pid"
+
+
+class SmithLoop(PidTuning):
+    type: Literal["smith"] = "smith"
+    dead_time: Duration | None = Field(None, description="By default the valve's, path's and sensor's delays together.")
+
+
+class ChenLoop(Wiring):
+    type: Literal["chen"] = "chen"
+    loop_gain: Positive = Field(description="Kc·K₁. An offset of 1/(1 + loop_gain) of each setpoint change stays.")
+    correction: NotNegative = Field(description="K₁·K₂: how much of the model's error is fed back.")
+    correction_time: PositiveDuration | None = Field(None, description="Integral time of G₂; absent: as published.")
+    model: Literal["static", "dynamic"] = Field(
+        "static", description="G₁: the loop's gain, or its delay-free dynamics."
+    )
+
+
+class DirectSynthesisLoop(Wiring):
+    type: Literal["direct_synthesis"] = "direct_synthesis"
+    response_time: PositiveDuration = Field(description="τ₁, a time constant of the closed loop.")
+    second_response_time: PositiveDuration | None = Field(None, description="τ₂; by default τ₁.")
+    setpoint_weight: Number | None = Field(None, description="By default the designed β.")
+
+
+Loop = Annotated[PidLoop | SmithLoop | ChenLoop | DirectSynthesisLoop, Field(discriminator="type")]
+
+
+class Decoupler(Section):
+    kind: Literal["simplified", "one_way", "static", "ideal"] = Field(description="Which network.")
+    shield: Name | None = Field(None, description="For `one_way`: the loop that is shielded from the others.")
+    compensation: NotNegative = Field(1.0, description="Factor on the cross terms; keep it at or under 1.")
+
+    @model_validator(mode="after")
+    def _shield_goes_with_one_way(self) -> Self:
+        if (self.kind == "one_way") != (self.shield is not None):
+            raise ValueError('kind = "one_way" needs shield = "LOOP", and no other kind takes it')
+        return self
+
+
+class AnyLaw(Section):
+    setpoint_range: dict[Name, Range] = Field({}, description="For each measurement, a narrower range for this law.")
+
+
+class LoopsSettings(AnyLaw):
+    type: Literal["loops"] = "loops"
+    loops: dict[Name, Loop] = Field(min_length=1, description="One block for each loop.")
+    decoupler: Decoupler | None = Field(None, description="Between the loops that move a valve, and those valves.")
+    selectors: dict[Name, Literal["high", "low"]] = Field(
+        {}, description="For each valve or loop that several loops move: whose demand wins."
+    )
+
+
+class LinearisedLoop(Section):
+    valve: Name = Field(description="The valve that acts first on this measurement.")
+    response_time: PositiveDuration = Field(description="ε, the time constant of the response to a setpoint.")
+
+
+class TwoDofLoop(LinearisedLoop):
+    rejection_gain: Number = Field(description="K, with the sign of the first response to the valve; 0 gives IMC.")
+
+
+class TwoDofSettings(AnyLaw):
+    type: Literal["two_dof"] = "two_dof"
+    loops: dict[Name, TwoDofLoop] = Field(min_length=1, description="One for each controlled measurement.")
+
+
+LawSettings = Annotated[LoopsSettings | TwoDofSettings, Field(discriminator="type")]

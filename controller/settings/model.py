@@ -1,0 +1,94 @@
+"""model.toml: a process as equations, or as a matrix of gains, lags and dead times."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from controller.settings.fields import Duration, Name, Number, PositiveDuration, Range, Section, SignedDuration, Version
+
+MAX_STATES = 200
+MAX_SIGNALS = 50
+MAX_NAMES = 2000
+
+
+def _number_as_text(value: Any) -> Any:
+    return repr(value) if type(value) in (int, float) else value
+
+
+Expression = Annotated[str, BeforeValidator(_number_as_text)]
+
+
+class Described(Section):
+    description: str = Field("", description="Shown to operators.")
+    unit: str = Field("", description="Engineering unit, as text.")
+
+
+class State(Described):
+    rate: Expression = Field(description="Its derivative, per `time_unit`.")
+    nominal: Number = Field(description="Where the search for the steady state starts.")
+
+
+class Input(Described):
+    nominal: Number = Field(description="Value at the design point.")
+    range: Range = Field(description="Lowest and highest value; 0 and 100 % of a valve.")
+
+    @model_validator(mode="after")
+    def _nominal_in_range(self) -> Self:
+        if not self.range[0] <= self.nominal <= self.range[1]:
+            raise ValueError(f"nominal {self.nominal:g} is outside the range {list(self.range)}; correct one of them")
+        return self
+
+
+class Output(Described):
+    value: Expression | None = Field(None, description="Its formula. Leave it out for an output that `paths` feed.")
+    nominal: Number | None = Field(None, description="With `paths`: its value while every input is nominal.")
+    range: Range = Field(description="Span of the instrument; scales errors and thresholds.")
+    controlled: bool = Field(True, description="`false`: it has no setpoint and need not be measured.")
+
+
+class LinearPath(Section):
+    input: Name = Field(description="An input or a disturbance.")
+    output: Name = Field(description="The output that it adds to.")
+    gain: Number = Field(description="Output change for a unit step; when integrating, its slope per `time_unit`.")
+    time_constants: list[PositiveDuration] = Field([], max_length=6, description="First-order lags in series.")
+    lead: SignedDuration = Field(0.0, description="Time constant of the zero; negative for an inverse response.")
+    integrating: bool = Field(False, description="Whether the path holds an integrator.")
+    dead_time: Duration = Field(0.0, description="True delay of this path.")
+
+    @model_validator(mode="after")
+    def _proper(self) -> Self:
+        if self.lead and not (self.time_constants or self.integrating):
+            raise ValueError("a lead alone would be a derivative; add a time constant")
+        return self
+
+
+class ModelFile(Section):
+    version: Version = 1
+    name: str = Field("", description="Title of reports.")
+    time_unit: Literal["s", "min", "h"] = Field("s", description="Of every rate, pole and zero.")
+    parameters: dict[Name, Number] = Field({}, max_length=MAX_NAMES, description="Named constants.")
+    equations: dict[Name, Expression] = Field({}, max_length=MAX_NAMES, description="Named terms, in any order.")
+    states: dict[Name, State] = Field({}, description="What the model integrates; there may be none.")
+    inputs: dict[Name, Input] = Field(min_length=1, max_length=MAX_SIGNALS, description="The valves.")
+    disturbances: dict[Name, Input] = Field({}, max_length=MAX_SIGNALS, description="Inputs that nobody controls.")
+    outputs: dict[Name, Output] = Field(min_length=1, max_length=MAX_SIGNALS, description="What can be measured.")
+    paths: list[LinearPath] = Field([], max_length=MAX_NAMES, description="The linear form: one entry for each path.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        count = len(self.states) + sum(len(path.time_constants) + path.integrating for path in self.paths)
+        if count > MAX_STATES:
+            raise ValueError(f"states: {count} are more than the limit of {MAX_STATES}; lump some together")
+        owners: dict[str, str] = {}
+        for table in ("parameters", "equations", "states", "inputs", "disturbances"):
+            for name in getattr(self, table):
+                if owners.setdefault(name, table) != table:
+                    raise ValueError(f"{table}.{name}: the name is also in [{owners[name]}]; rename one of them")
+        for name, output in self.outputs.items():
+            if owners.get(name) in ("inputs", "disturbances", "parameters"):
+                raise ValueError(f"outputs.{name}: the name is also in [{owners[name]}]; rename one of them")
+            if (output.value is None) == (output.nominal is None):
+                raise ValueError(f"outputs.{name}: give either value (a formula) or nominal (for an output of paths)")
+        if not any(output.controlled for output in self.outputs.values()):
+            raise ValueError("outputs: none is controlled; remove controlled = false from one")
+        return self

@@ -1,0 +1,149 @@
+"""The [plc] table of controller.toml, and the tags."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
+
+from controller.settings.fields import (
+    Duration,
+    Endpoint,
+    FilePath,
+    Number,
+    Positive,
+    PositiveDuration,
+    Range,
+    Section,
+    Span,
+)
+
+Security = Literal["none", "sign", "sign_and_encrypt"]
+NODE_ID = re.compile(r"(?:ns=(?P<index>\d{1,5});|nsu=(?P<uri>[^;]+);)?(?P<id>s=.+|i=\d{1,10}|g=[-\dA-Fa-f]{36}|b=.+)")
+
+
+def check_node_id(text: str) -> str:
+    match = NODE_ID.fullmatch(text)
+    if not match or int(match["index"] or 0) >= 2**16 or (match["id"][0] == "i" and int(match["id"][2:]) >= 2**32):
+        raise ValueError(
+            f"{text!r} is not a node id; write it like 'nsu=urn:my-plc;s=Tag' or 'ns=3;i=1001', "
+            "or paste one from `loopwright browse`"
+        )
+    return text
+
+
+NodeId = Annotated[str, AfterValidator(check_node_id)]
+
+
+class HandshakeSettings(Section):
+    request: NodeId = Field(description="Written: 1 while the controller wants the valves.")
+    heartbeat: NodeId = Field(description="Written: counts each cycle while it asks.")
+    state: NodeId = Field(description="Read: the PLC's answer.")
+    plc_heartbeat: NodeId = Field(description="Read: counts each scan of the PLC.")
+    timeout: PositiveDuration = Field(1.0, description="As set in the PLC; at least three samples.")
+
+
+class PlcSettings(Section):
+    endpoint: Endpoint = Field(description="Address of the PLC's OPC UA server.")
+    security: Security = Field("sign_and_encrypt", description="Protection of the channel.")
+    policy: Literal["best", "Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss"] = Field(
+        "best", description="Security policy; `best` takes the strongest of these that the PLC offers."
+    )
+    server_certificate: FilePath | None = Field(None, description="Pins the PLC's certificate; else the trust list.")
+    username: str | None = Field(None, description="User at the PLC; absent: anonymous.")
+    password: SecretStr | None = Field(None, description="Best given as `LOOPWRIGHT__plc__password`.")
+    password_file: FilePath | None = Field(None, description="A file that holds the password.")
+    user_certificate: FilePath | None = Field(None, description="Log in with this certificate in place of a name.")
+    user_private_key: FilePath | None = Field(None, description="Its private key.")
+    timeout: PositiveDuration | None = Field(
+        None, description="How long a cycle waits for the PLC; by default 1.8 samples, kept between 150 ms and 5 s."
+    )
+    max_nodes_per_request: int | None = Field(None, ge=1, description="For a server that does not state its limit.")
+    channel_lifetime: PositiveDuration = Field(3600.0, description="Asked of the PLC for each security token.")
+    handshake: HandshakeSettings | None = Field(description='The four tags, or `"none"` for a server without them.')
+
+    @model_validator(mode="before")
+    @classmethod
+    def _handshake_is_a_decision(cls, table: Any) -> Any:
+        if isinstance(table, dict) and not any(str(key).lower().startswith("hand") for key in table):
+            raise ValueError('add a [plc.handshake] table, or handshake = "none" for a server without one')
+        return table
+
+    @field_validator("handshake", mode="before")
+    @classmethod
+    def _none_as_text(cls, value: Any) -> Any:
+        return None if value == "none" else value
+
+    @model_validator(mode="after")
+    def _one_identity(self) -> Self:
+        if (self.username is None) != (self.password is None and self.password_file is None):
+            raise ValueError("username goes with a password: set both, the password by LOOPWRIGHT__plc__password")
+        if self.password and self.password_file:
+            raise ValueError("password and password_file are both set; remove one")
+        if (self.user_certificate is None) != (self.user_private_key is None):
+            raise ValueError("user_certificate goes with user_private_key; set both")
+        if self.username and self.user_certificate:
+            raise ValueError("username and user_certificate are both set; remove one")
+        if self.security == "none" and (self.username or self.user_certificate or self.server_certificate):
+            raise ValueError(
+                'with security = "none" nothing proves who answers, so a login or a pinned certificate would protect '
+                'nothing; use security = "sign_and_encrypt"'
+            )
+        return self
+
+
+class Scaled(Section):
+    raw_range: Span | None = Field(None, description="Tag values at the ends of `range`; absent: model units.")
+    range: Range | None = Field(None, description="Model values that `raw_range` spans; by default the model's range.")
+
+    @model_validator(mode="after")
+    def _range_needs_raw_range(self) -> Self:
+        if self.range and not self.raw_range:
+            raise ValueError("range only scales a raw_range; add raw_range, or remove range")
+        return self
+
+
+class Signal(Scaled):
+    """A number read from the PLC each sample."""
+
+    node: NodeId | None = Field(None, description="The tag.")
+    valid_range: Range | None = Field(
+        None, description="Outside it the value is bad; by default the model's range, widened by its span each way."
+    )
+    max_age: PositiveDuration | None = Field(None, description="Bad when the tag's timestamp is older than this.")
+    frozen_after: PositiveDuration | None = Field(None, description="Bad when the value stands still for this long.")
+    max_jump: Positive | None = Field(None, description="Bad when it moves more than this in one sample.")
+    max_bad_samples: int = Field(3, ge=0, description="Bad samples in a row to ride through before handing back.")
+
+
+class DisturbanceSettings(Signal):
+    node: NodeId = Field(description="The tag.")
+
+
+class MeasurementSettings(Signal):
+    delay: Duration = Field(0.0, description="Dead time of the sensor.")
+    noise: Positive | None = Field(None, description="Standard deviation of a reading; by default 0.2 % of the range.")
+    analyser: bool = Field(False, description="It reports now and then, so a value that has not changed is no news.")
+    setpoint: Number | None = Field(None, description="At start; by default the steady state of the operating point.")
+    setpoint_range: Range | None = Field(None, description="What operators may ask; by default the model's range.")
+    setpoint_node: NodeId | None = Field(None, description="A PLC tag that holds the setpoint, scaled like `node`.")
+    inferred: bool = Field(False, description="No sensor: it is computed from the model and the other measurements.")
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.inferred == (self.node is not None):
+            raise ValueError("give either node (the tag) or inferred = true")
+        return self
+
+
+class ValveSettings(Scaled):
+    node: NodeId = Field(description="The command tag.")
+    readback: NodeId | None = Field(None, description="What the PLC sends to the valve; needed with a handshake.")
+    delay: Duration = Field(0.0, description="Dead time between the command and the process.")
+    limits: Range | None = Field(None, description="Never commanded outside these; by default the model's range.")
+    max_rate: Positive | None = Field(None, description="Fastest move, in model units per second.")
+    readback_tolerance: Positive | None = Field(
+        None, description="Allowed gap between command and readback; by default 0.1 % of the range, or one count."
+    )
+    readback_time: PositiveDuration | None = Field(
+        None, description="How long a larger gap may last before handing back; by default 5 s or ten samples."
+    )
