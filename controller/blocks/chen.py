@@ -1,0 +1,50 @@
+"""Chen's dead-time compensator (1990, chapter 6), which needs no knowledge of the delay."""
+
+from controller.analysis.linear import Rational
+from controller.blocks.filter import Filter
+from controller.settings.laws import ChenLoop
+
+_CENTRE_SAMPLES = 20
+
+
+class Chen:
+    """M = Kc·(r − F), F = G₁·(M + G₂·(y − F))
+
+    `loop_gain` is Kc·K₁ and `correction` K₁·K₂, with K₁ the gain of G₁. The loop through F is solved each sample:
+    at such gains a lag of one sample in it would diverge.
+    """
+
+    def __init__(self, settings: ChenLoop, response: Rational, sample_time: float) -> None:
+        self.error_gain = 1 / response(0).real
+        shape = response * Rational(self.error_gain) if settings.model == "dynamic" else Rational(1.0)
+        self._model = Filter(shape, sample_time)
+        self._loop_gain, self._correction = settings.loop_gain, settings.correction
+        self._reset_rate = self._correction * sample_time / (settings.correction_time or float("inf"))
+        self._centre, self._resting = 0.0, 0
+        self.start(0.0)
+        self._resting = 0
+
+    def start(self, measurement: float) -> None:
+        # Without integral action the centre's noise would stay as an offset, so it is averaged while at rest.
+        self._resting = 1 if self._reset_rate else min(self._resting + 1, _CENTRE_SAMPLES)
+        self._centre += (measurement - self._centre) / self._resting
+        self.predicted = measurement
+        self._model.reset()
+        self._integral = self._drive = self._mismatch = 0.0
+
+    def step(self, setpoint: float, measurement: float | None, shortfall: float, ticks: int) -> float:
+        self._resting = 0
+        model, correction = self._model, self._correction
+        drive = self._drive + shortfall / self.error_gain / (1 + correction * model.direct)
+        for _ in range(ticks):
+            feedback = model.free() + model.direct * drive
+            model.advance(drive)
+        if measurement is not None:
+            self._mismatch = measurement - self._centre - feedback
+            self._integral += min(self._reset_rate * ticks, 1.0) * self._mismatch
+        target, seen = setpoint - self._centre, feedback + self._mismatch
+        push = self._loop_gain * target + correction * seen + self._integral
+        feedback = (model.free() + model.direct * push) / (1 + model.direct * (self._loop_gain + correction))
+        self._drive = push - (self._loop_gain + correction) * feedback
+        self.predicted = self._centre + feedback
+        return self._loop_gain * (target - feedback) * self.error_gain

@@ -1,0 +1,48 @@
+"""PID in the standard (ISA) form."""
+
+import math
+
+from controller.settings.laws import PidTuning
+
+
+class Pid:
+    """m = Kc·[(β·r − y) + ∫(r − y)dt/τI − τD·s·y/(τD·s/N + 1)] / (α·s + 1)
+
+    Kc is `gain`, β `setpoint_weight`, N `derivative_filter` and α `filter_time`.
+    """
+
+    def __init__(self, tuning: PidTuning, sample_time: float) -> None:
+        self.error_gain = self._gain = tuning.gain
+        self._weight = tuning.setpoint_weight
+        self._reset_rate = sample_time / tuning.integral_time if tuning.integral_time else 0.0
+        self._derivative_samples = tuning.derivative_time / sample_time
+        self._derivative_lag = self._derivative_samples / tuning.derivative_filter
+        # The exact pole, since a difference formula loses the unstable filter that direct synthesis can call for.
+        self._pole = math.exp(min(-sample_time / tuning.filter_time, 30)) if tuning.filter_time else 0.0
+        self.start(0.0)
+
+    def start(self, measurement: float) -> None:
+        self._centre = self.predicted = measurement
+        self.proportional = self.integral = self.derivative = self._output = 0.0
+        self._blind_ticks = 0
+
+    def step(self, setpoint: float, measurement: float | None, shortfall: float, ticks: int) -> float:
+        applied = self._output + shortfall
+        # Back-calculation at the integral time: a loop held back asks for what is applied plus its proportional term.
+        self.integral += min(abs(self._reset_rate) * ticks, 1.0) * shortfall / (1 - self._pole)
+        if measurement is None:
+            self._blind_ticks += ticks
+            self._output = applied
+            return applied
+        self.proportional = self._gain * (self._weight * (setpoint - self._centre) - (measurement - self._centre))
+        self.integral += self._gain * self._reset_rate * ticks * (setpoint - measurement)
+        if self._derivative_samples:
+            change = self._gain * self._derivative_samples * (measurement - self.predicted)
+            elapsed = ticks + self._blind_ticks
+            self.derivative = (self._derivative_lag * self.derivative - change) / (self._derivative_lag + elapsed)
+        self.predicted, self._blind_ticks = measurement, 0
+        unfiltered = self.proportional + self.integral + self.derivative
+        # An unstable filter compounded over a skipped cycle would throw the valve, so it takes one step only.
+        pole = self._pole**ticks if self._pole < 1 else self._pole
+        self._output = unfiltered + pole * (applied - unfiltered)
+        return self._output

@@ -1,0 +1,37 @@
+"""The Smith predictor, with a true delay."""
+
+from controller.analysis.linear import Rational
+from controller.blocks.filter import Filter
+from controller.blocks.pid import Pid
+from controller.model.history import History, in_samples
+from controller.settings.laws import PidTuning
+
+
+class Smith:
+    """A PID that is shown the delay-free model's output, plus the measurement's distance from the delayed model."""
+
+    def __init__(self, tuning: PidTuning, response: Rational, dead_time: float, sample_time: float) -> None:
+        self._pid = Pid(tuning, sample_time)
+        self.error_gain = tuning.gain
+        self._model = Filter(response, sample_time)
+        self._lag = in_samples(dead_time, sample_time)
+        self._history = History(self._lag)
+        self.start(0.0)
+
+    def start(self, measurement: float) -> None:
+        self._pid.start(measurement)
+        self._model.reset()
+        self._history.reset(0.0)
+        self.predicted = self._mismatch = measurement
+        self._output = 0.0
+
+    def step(self, setpoint: float, measurement: float | None, shortfall: float, ticks: int) -> float:
+        applied = self._output + shortfall
+        for _ in range(ticks):
+            self._history.push(self._model.free() + self._model.direct * applied)
+            self._model.advance(applied)
+        if measurement is not None:
+            self._mismatch = measurement - self._history.ago(self._lag)
+        self.predicted = self._history.ago(0) + self._mismatch
+        self._output = self._pid.step(setpoint, self.predicted, shortfall, ticks)
+        return self._output

@@ -1,0 +1,16 @@
+"""Complete multivariable laws. A new one is a file here, a schema in `settings.laws` and a line in `_LAWS`."""
+
+from collections.abc import Callable
+from typing import Any
+
+from controller.laws.base import Law
+from controller.laws.loops import LoopsLaw
+from controller.laws.two_dof import TwoDof
+from controller.model.stepping import SampledPlant
+from controller.settings.laws import LawSettings
+
+_LAWS: dict[str, Callable[[Any, SampledPlant], Law]] = {"loops": LoopsLaw, "two_dof": TwoDof}
+
+
+def build_law(settings: LawSettings, plant: SampledPlant) -> Law:
+    return _LAWS[settings.type](settings, plant)

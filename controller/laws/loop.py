@@ -1,0 +1,94 @@
+"""One loop of the `loops` law: a block with its feedforward and gain schedule."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from controller.analysis.linear import Rational, describe_root
+from controller.blocks import Block
+from controller.blocks.chen import Chen
+from controller.blocks.filter import DelayedFilter, lead_lag
+from controller.blocks.pid import Pid
+from controller.blocks.smith import Smith
+from controller.blocks.synthesis import UnstableLag, synthesise
+from controller.errors import BadInput
+from controller.model.stepping import SampledPlant
+from controller.settings.laws import DirectSynthesisLoop, Loop, PidLoop, PidTuning, SmithLoop
+
+
+def make_block(settings: Loop, plant: SampledPlant, path: Callable[[], tuple[Rational, float]]) -> tuple[Block, str]:
+    """The block and any warning about it. `path` gives the loop's delay-free response and its dead time."""
+    sample_time = plant.sample_time
+    if isinstance(settings, PidLoop):
+        return Pid(settings, sample_time), ""
+    response, dead_time = path()
+    if response.gain == 0:
+        raise BadInput("its valve does not move its measurement; pair them differently")
+    if isinstance(settings, DirectSynthesisLoop):
+        # Holding the output between samples delays it by half of one, and these plants forgive no unmodelled delay.
+        design = synthesise(
+            UnstableLag.of(response),
+            dead_time + sample_time / 2,
+            settings.response_time,
+            settings.second_response_time or settings.response_time,
+        )
+        if settings.setpoint_weight is not None:
+            design = design._replace(setpoint_weight=settings.setpoint_weight)
+        return Pid(PidTuning.model_construct(**design._asdict()), sample_time), ""
+    lasting = response.unstable_poles
+    integrating = bool(lasting) and max(abs(pole) for pole in lasting) * sample_time < 1e-9
+    if isinstance(settings, SmithLoop) and (integrating or not lasting):
+        dead_time = dead_time if settings.dead_time is None else settings.dead_time
+        warning = "a Smith predictor leaves an offset after a load on an integrating plant" if integrating else ""
+        return Smith(settings, response, dead_time, sample_time), warning
+    if lasting or isinstance(settings, SmithLoop):
+        raise BadInput(
+            f"{settings.type} needs a stable loop, and this one has a pole at {describe_root(lasting[0], plant.model)}; "
+            "use a pid here, or the observer law"
+        )
+    if any(abs(zero) * sample_time < 1e-9 for zero in response.zeros):
+        raise BadInput("its valve has no lasting effect on its measurement; pair them differently")
+    if settings.model == "dynamic" and any(zero.real > 0 for zero in response.zeros):
+        raise BadInput('a dynamic G₁ would invert this loop\'s inverse response; use model = "static"')
+    return Chen(settings, response, sample_time), ""
+
+
+class RunningLoop:
+    """`slot` is where its demand goes, and `source` the slot that holds its setpoint if another loop drives it."""
+
+    def __init__(
+        self, settings: Loop, block: Block, output: int, slot: int, source: int | None, sample_time: float
+    ) -> None:
+        self.settings, self.block, self.output, self.slot, self.source = settings, block, output, slot, source
+        self._feedforward = [
+            (term.source, DelayedFilter(lead_lag(term.gain, term.lead, term.lag), term.delay, sample_time))
+            for term in settings.feedforward
+        ]
+        self._schedule = np.array(settings.schedule.points).T if settings.schedule else None
+        self.centre = self.demand = self.shortfall = self._feedback = self._unscheduled = 0.0
+        self._factor = 1.0
+        self._resting_signals: dict[str, float] = {}
+
+    def start(self, measurement: float, centre: float, signals: Mapping[str, float]) -> None:
+        self.block.start(measurement)
+        self.centre = self.demand = centre
+        self.shortfall = self._feedback = self._unscheduled = 0.0
+        for name, term in self._feedforward:
+            self._resting_signals[name] = signals[name]
+            term.reset()
+
+    @property
+    def error_gain(self) -> float:
+        return self.block.error_gain * self._factor
+
+    def step(self, setpoint: float, measurement: float | None, signals: Mapping[str, float], ticks: int) -> float:
+        """The move away from `centre`."""
+        move = self.block.step(setpoint, measurement, self.shortfall / self._factor, ticks)
+        if self._schedule is not None and self.settings.schedule:
+            # Scaling each increment, not the sum, lets the factor change without moving the valve.
+            self._factor = float(np.interp(signals[self.settings.schedule.source], *self._schedule))
+            self._feedback += self._factor * (move - self._unscheduled)
+            self._unscheduled, move = move, self._feedback
+        for name, term in self._feedforward:
+            move += term.step(signals[name] - self._resting_signals[name], ticks)
+        return move

@@ -1,0 +1,218 @@
+"""The `loops` law: single loops, wired to valves, to each other and through a decoupler.
+
+Every loop writes its demand to a slot: a valve, another loop's setpoint, or a split range. A selector settles a slot
+with several writers. What each slot really achieved flows back the same way, which is all the anti-windup there is.
+"""
+
+import graphlib
+from collections.abc import Sequence
+from functools import partial
+
+from controller.analysis.decouplers import Network, Unrealisable, design_decoupler, loop_response, survey_decouplers
+from controller.analysis.linear import Rational, linearise
+from controller.blocks.decoupler import Decoupler
+from controller.blocks.split import SplitRange
+from controller.errors import BadInput, require_known, within
+from controller.laws.base import MAX_CATCH_UP_TICKS, Law, Sample
+from controller.laws.loop import RunningLoop, make_block
+from controller.model.stepping import SampledPlant
+from controller.settings.laws import LoopsSettings
+
+
+class LoopsLaw(Law):
+    def __init__(self, settings: LoopsSettings, plant: SampledPlant) -> None:
+        super().__init__(plant)
+        self._settings = settings
+        self._slots = [f"valve {name}" for name in plant.model.input_names]
+        self._splits: dict[int, SplitRange] = {}
+        self._signal_names: set[str] = set()
+        wired = {name: self._wire(name) for name in settings.loops}
+        self._selectors = self._choose_selectors([slot for _, slot in wired.values()])
+        direct = [name for name, loop in settings.loops.items() if loop.valve]
+        self.pairs = [wired[name] for name in direct]
+        self._linear = linearise(plant.model, plant.point).part(*zip(*self.pairs)) if direct else None
+        self._network: Network = {(index, index): Rational(1.0) for index in range(len(direct))}
+        self._decoupler = self._make_decoupler(direct)
+        loops = {name: self._make_loop(name, *wired[name], direct) for name in self._outer_loops_first()}
+        self._loops = list(loops.values())
+        self._decoupled = [loops[name] for name in direct] if self._decoupler else []
+        self._cascaded = [loop for loop in reversed(self._loops) if loop.source is not None]
+        self._signals: dict[str, float] = {}
+        self._demands = [0.0] * len(self._slots)
+        self._predicted = self.predicted = list(plant.point.outputs)
+        self.restart()
+
+    def _slot(self, label: str) -> int:
+        if label not in self._slots:
+            self._slots.append(label)
+        return self._slots.index(label)
+
+    def _wire(self, name: str) -> tuple[int, int]:
+        """The loop's output index and slot."""
+        loop, key = self._settings.loops[name], f"loops.{name}"
+        output = self._measured(loop.measurement or name, key)
+        for source in (loop.ratio_to, *(term.source for term in (*loop.feedforward, loop.schedule) if term)):
+            if source:
+                self._want_signal(source, key)
+        if loop.valve:
+            return output, self._valve(loop.valve, f"{key}.valve")
+        if loop.drives:
+            require_known(loop.drives, self._settings.loops, "loop", f"{key}.drives")
+            return output, self._slot(f"loop {loop.drives}")
+        spans = {self._valve(valve, f"{key}.split"): span for valve, span in loop.split.items()}
+        for other, rival in self._settings.loops.items():
+            if other != name and {rival.valve, *rival.split} & set(loop.split):
+                raise BadInput(f"{key}.split: loop {other} moves one of these valves too; give each valve one owner")
+        self._splits[self._slot(f"split {name}")] = SplitRange(spans, self.plant.limits)
+        return output, self._slot(f"split {name}")
+
+    def _want_signal(self, name: str, key: str) -> None:
+        model = self.plant.model
+        if name in model.output_names:
+            self._measured(name, key)
+        elif name in model.disturbance_names and name not in self.plant.measured_disturbances:
+            raise BadInput(f"{key}: {name} is not measured; add [disturbances.{name}] with its node")
+        require_known(name, [*model.output_names, *model.disturbance_names, *model.input_names], "signal", key)
+        self._signal_names.add(name)
+
+    def _choose_selectors(self, slots: list[int]) -> dict[int, bool]:
+        """For each slot with several writers, whether the highest wins."""
+        shared = {self._slots[slot].split()[1]: slot for slot in slots if slots.count(slot) > 1}
+        for name in self._settings.selectors:
+            require_known(name, shared, "valve or loop with several loops moving it named", "selectors")
+        for name in shared.keys() - self._settings.selectors.keys():
+            raise BadInput(f'selectors: several loops move {name}; add selectors.{name} = "low" or "high"')
+        return {slot: self._settings.selectors[name] == "high" for name, slot in shared.items()}
+
+    def _outer_loops_first(self) -> list[str]:
+        loops = self._settings.loops
+        outer = {name: [other for other in loops if loops[other].drives == name] for name in loops}
+        try:
+            return list(graphlib.TopologicalSorter(outer).static_order())
+        except graphlib.CycleError as error:
+            raise BadInput(f"loops: {' drives '.join(error.args[1])}; a cascade must end at a valve") from None
+
+    def _make_decoupler(self, names: list[str]) -> Decoupler | None:
+        settings, model = self._settings.decoupler, self.plant.model
+        if settings is None:
+            return None
+        if self._linear is None or any(len(set(side)) < max(len(names), 2) for side in zip(*self.pairs)):
+            raise BadInput("decoupler: it needs two or more loops, each with its own valve and measurement")
+        if settings.shield:
+            require_known(settings.shield, names, "loop", "decoupler.shield")
+        shield = names.index(settings.shield) if settings.shield else None
+        try:
+            self._network = design_decoupler(self._linear, model, settings.kind, shield, settings.compensation)
+        except Unrealisable as error:
+            working = [choice for choice, problem in survey_decouplers(self._linear, model, names) if problem is None]
+            cure = f"use {{ {working[0]} }}" if working else "no kind works with this pairing; remove the decoupler"
+            raise BadInput(f"decoupler: {settings.kind} cannot run, because {error}; {cure}") from None
+        if settings.compensation > 1:
+            self.warnings.append("decoupler.compensation is over 1, where a small model error can make it unstable")
+        # A cross term waits until the move that it cancels arrives. It cannot be sent early.
+        delays = {
+            (row, column): max(0.0, self.plant.path_delay(output, other) - self.plant.path_delay(output, valve))
+            for row, (output, valve) in enumerate(self.pairs)
+            for column, (_, other) in enumerate(self.pairs)
+        }
+        return Decoupler(self._network, delays if settings.kind != "static" else {}, self.plant.sample_time)
+
+    def _path(self, name: str, direct: list[str]) -> tuple[Rational, float]:
+        if self._linear is None or name not in direct:
+            raise BadInput('a loop that drives another or splits its range has no model of its own; use type = "pid"')
+        index = direct.index(name)
+        return loop_response(self._linear, self._network, index), self.plant.path_delay(*self.pairs[index])
+
+    def _make_loop(self, name: str, output: int, slot: int, direct: list[str]) -> RunningLoop:
+        settings = self._settings.loops[name]
+        source = self._slots.index(f"loop {name}") if f"loop {name}" in self._slots else None
+        with within(f"loops.{name}"):
+            if source is not None and settings.setpoint is not None:
+                raise BadInput("another loop drives its setpoint; remove setpoint")
+            if source is None and settings.setpoint is None:
+                if settings.ratio_to or output not in self.plant.model.controlled:
+                    raise BadInput("it has no operator's setpoint; give it setpoint, or let another loop drive it")
+                self.regulated.append(output)
+            block, warning = make_block(settings, self.plant, partial(self._path, name, direct))
+        if warning:
+            self.warnings.append(f"loops.{name}: {warning}")
+        return RunningLoop(settings, block, output, slot, source, self.plant.sample_time)
+
+    def restart(self) -> None:
+        self._started = False
+        self._last_good = list(self.plant.point.outputs)
+
+    def _note_signals(self, sample: Sample) -> None:
+        self._last_good = [old if new is None else new for old, new in zip(self._last_good, sample.measurements)]
+        if self._signal_names:
+            model = self.plant.model
+            self._signals = dict(zip(model.value_names, (*sample.applied, *sample.disturbances)))
+            self._signals.update(zip(model.output_names, self._last_good))
+
+    def _ratio(self, loop: RunningLoop) -> float:
+        return self._signals[loop.settings.ratio_to] if loop.settings.ratio_to else 1.0
+
+    def _achieved(self, applied: Sequence[float]) -> list[float]:
+        achieved = [*applied, *self._demands[len(applied) :]]
+        for slot, split in self._splits.items():
+            achieved[slot] = split.output_for(applied, achieved[slot])
+        return achieved
+
+    def track(self, sample: Sample) -> None:
+        self._note_signals(sample)
+        self._demands = self._achieved(sample.applied)
+        for loop in self._cascaded:
+            if loop.source is not None and self._ratio(loop):
+                self._demands[loop.source] = self._last_good[loop.output] / self._ratio(loop)
+        for loop in self._loops:
+            loop.start(self._last_good[loop.output], self._demands[loop.slot], self._signals)
+        if self._decoupler:
+            self._decoupler.reset()
+        self._predicted[:] = self._last_good
+        self._started = True
+
+    def _feed_back(self, applied: Sequence[float]) -> None:
+        achieved = self._achieved(applied)
+        if self._decoupler:
+            at_valves = [achieved[loop.slot] - loop.demand for loop in self._decoupled]
+            for loop, shortfall in zip(self._decoupled, self._decoupler.shortfalls(at_valves)):
+                loop.shortfall = shortfall
+        for loop in reversed(self._loops):
+            if not (self._decoupler and loop.settings.valve):
+                loop.shortfall = achieved[loop.slot] - loop.demand
+            if loop.source is not None and (gain := loop.error_gain * self._ratio(loop)):
+                # The setpoint that this loop could have met, which is what its outer loop really achieved.
+                achieved[loop.source] += loop.shortfall / gain
+
+    def step(self, sample: Sample) -> Sequence[float]:
+        if not self._started or sample.ticks > MAX_CATCH_UP_TICKS:
+            self.track(sample)
+        self._note_signals(sample)
+        self._feed_back(sample.applied)
+        ticks = sample.ticks if sample.ticks <= MAX_CATCH_UP_TICKS else 1
+        demands: dict[int, float] = {}
+        self._predicted[:] = self._last_good
+        for loop in self._loops:
+            setpoint = loop.settings.setpoint if loop.source is None else demands[loop.source]
+            setpoint = sample.setpoints[loop.output] if setpoint is None else setpoint * self._ratio(loop)
+            loop.demand = loop.centre + loop.step(setpoint, sample.measurements[loop.output], self._signals, ticks)
+            self._predicted[loop.output] = loop.block.predicted
+            self._offer(loop, demands)
+        if self._decoupler:
+            moves = self._decoupler.step([loop.demand - loop.centre for loop in self._decoupled], ticks)
+            for loop, move in zip(self._decoupled, moves):
+                loop.demand = loop.centre + move
+                self._offer(loop, demands)
+        for slot, split in self._splits.items():
+            demands.update(split.valves(demands[slot]))
+        # A valve that no loop moves stays where it is.
+        self._demands = [demands[s] if s in demands else sample.applied[s] for s in range(len(self._slots))]
+        return self._demands[: len(sample.applied)]
+
+    def _offer(self, loop: RunningLoop, demands: dict[int, float]) -> None:
+        demand, limits = loop.demand, loop.settings.limits
+        if limits:
+            demand = min(max(demand, limits[0]), limits[1])
+        if loop.slot in self._selectors and loop.slot in demands:
+            demand = (max if self._selectors[loop.slot] else min)(demand, demands[loop.slot])
+        demands[loop.slot] = demand

@@ -1,0 +1,1 @@
+"""The unit, and the service that drives it on the clock."""

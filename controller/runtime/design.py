@@ -1,0 +1,146 @@
+"""A controller.toml joined with its model, and checked against it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from controller.analysis.envelope import trouble_in_range
+from controller.analysis.interaction import niederlinski, relative_gains
+from controller.analysis.linear import linearise
+from controller.errors import BadInput, require_known, within
+from controller.laws import build_law
+from controller.laws.base import Law
+from controller.laws.linearising import LinearisingLaw
+from controller.model.process import Model, load_model
+from controller.model.steady import operating_point
+from controller.model.stepping import SampledPlant
+from controller.settings.controller import ENV_PREFIX, ControllerFile
+from controller.settings.files import load
+from controller.settings.laws import LawSettings, LoopsSettings
+
+
+@dataclass(frozen=True)
+class Design:
+    path: Path
+    settings: ControllerFile
+    plant: SampledPlant
+    setpoints: list[float]  # for every output; one that is not controlled has its steady value
+
+    @property
+    def model(self) -> Model:
+        return self.plant.model
+
+    def setpoint_range(self, name: str, law: str | None = None) -> tuple[float, float]:
+        low, high = self.settings.measurements[name].setpoint_range or self.model.file.outputs[name].range
+        narrower = self.settings.laws[law].setpoint_range.get(name, (low, high)) if law else (low, high)
+        return max(low, narrower[0]), min(high, narrower[1])
+
+    def build_law(self, name: str, settings: LawSettings | None = None) -> Law:
+        with within(self.path), within(f"laws.{name}"):
+            return build_law(settings or self.settings.laws[name], self.plant)
+
+    def review(self, name: str, law: Law) -> list[str]:
+        """Warnings about a law. Raises if it cannot hold the plant at some setpoint that it would accept."""
+        settings, names = self.settings.laws[name], self.model.output_names
+        if isinstance(law, LinearisingLaw):
+            ranges = {output: self.setpoint_range(names[output], name) for output in law.regulated}
+            if trouble := trouble_in_range(self.plant, law.pairs, ranges, needs_stable=settings.type == "two_dof"):
+                raise BadInput(
+                    f"{self.path}: laws.{name}: {settings.type} cannot run over its setpoint range: {trouble}; "
+                    f"narrow laws.{name}.setpoint_range, or use another law"
+                )
+        pairing = self._pairing_warnings(law) if isinstance(settings, LoopsSettings) else []
+        return [f"laws.{name}: {warning}" for warning in (*law.warnings, *pairing)]
+
+    def _pairing_warnings(self, law: Law) -> list[str]:
+        if len(law.pairs) < 2 or any(len(set(side)) < len(side) for side in zip(*law.pairs)):
+            return []
+        gain = linearise(self.model, self.plant.point).part(*zip(*law.pairs)).slow_gain()
+        rga = relative_gains(gain)
+        if rga is None:
+            return ["the paired valves cannot set these measurements independently (a singular gain matrix)"]
+        if np.diag(rga).min() > 0 and (niederlinski(gain) or 0) > 0:
+            return []
+        output, valve = law.pairs[int(np.diag(rga).round(6).argmin())]
+        return [
+            f"{self.model.output_names[output]} is paired with {self.model.input_names[valve]} at a relative gain of "
+            f"{np.diag(rga).min():.4g} (Niederlinski index {niederlinski(gain) or 0:.3g}), so it is stable only while "
+            "the other loops are closed and their valves have room to move"
+        ]
+
+
+def load_design(path: Path | str, assignments: Sequence[str] = ()) -> Design:
+    """Read a controller.toml and its model. `assignments` are `KEY=VALUE` texts, as for `--set`."""
+    return make_design(Path(path), load(ControllerFile, Path(path), ENV_PREFIX, assignments))
+
+
+def make_design(path: Path, settings: ControllerFile) -> Design:
+    model = load_model(settings.model)
+    with within(path):
+        _check_names(settings, model)
+        with within("operating_point" if settings.operating_point else f"model: {settings.model}"):
+            point = operating_point(model, settings.operating_point)
+        sensors = [settings.measurements.get(name) for name in model.output_names]
+        plant = SampledPlant(
+            model=model,
+            point=point,
+            sample_time=settings.sample_time,
+            valve_delays=[settings.valves[name].delay for name in model.input_names],
+            sensor_delays=[sensor.delay if sensor else 0.0 for sensor in sensors],
+            limits=[_limits(name, settings, model) for name in model.input_names],
+            noise={index: sensor.noise for index, sensor in enumerate(sensors) if sensor},
+            measured_disturbances=list(settings.disturbances),
+        )
+        setpoints = [
+            sensor.setpoint if sensor and sensor.setpoint is not None else steady
+            for sensor, steady in zip(sensors, point.outputs)
+        ]
+        design = Design(path, settings, plant, setpoints)
+        _check_setpoints(design)
+    return design
+
+
+def _check_names(settings: ControllerFile, model: Model) -> None:
+    for table, kind, known, needed in (
+        ("measurements", "output", model.output_names, model.controlled_names),
+        ("valves", "input", model.input_names, model.input_names),
+        ("disturbances", "disturbance", model.disturbance_names, []),
+    ):
+        for name in getattr(settings, table):
+            require_known(name, known, f"{kind} of the model named", f"{table}.{name}")
+        for name in needed:
+            if name not in getattr(settings, table):
+                raise BadInput(f"{table}.{name}: the model has this {kind}; add [{table}.{name}] with its node")
+    for name, sensor in settings.measurements.items():
+        has_setpoint = sensor.setpoint is not None or sensor.setpoint_node or sensor.setpoint_range
+        if has_setpoint and name not in model.controlled_names:
+            raise BadInput(f"measurements.{name}: the model says controlled = false; remove its setpoint keys")
+
+
+def _limits(name: str, settings: ControllerFile, model: Model) -> tuple[float, float]:
+    valve, whole = settings.valves[name], model.file.inputs[name].range
+    low, high = max(whole[0], (valve.range or whole)[0]), min(whole[1], (valve.range or whole)[1])
+    limits = valve.limits or (low, high)
+    if not low <= limits[0] < limits[1] <= high:
+        raise BadInput(f"valves.{name}.limits: they reach outside the valve's range [{low:g}, {high:g}]; narrow them")
+    return limits
+
+
+def _check_setpoints(design: Design) -> None:
+    model, settings = design.model, design.settings
+    for law, table in settings.laws.items():
+        for name in table.setpoint_range:
+            key = f"laws.{law}.setpoint_range"
+            require_known(name, model.controlled_names, "controlled measurement", key)
+            low, high = design.setpoint_range(name, law)
+            if low > high:
+                raise BadInput(f"{key}.{name}: it lies outside measurements.{name}.setpoint_range; move it inside")
+    for index, name in zip(model.controlled, model.controlled_names):
+        low, high = design.setpoint_range(name, settings.law)
+        if not low <= design.setpoints[index] <= high:
+            raise BadInput(
+                f"measurements.{name}.setpoint: {design.setpoints[index]:.6g} is outside the range "
+                f"[{low:g}, {high:g}] that law {settings.law} allows; set a setpoint inside it, or widen setpoint_range"
+            )

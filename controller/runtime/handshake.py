@@ -1,0 +1,116 @@
+"""The controller's half of the handshake."""
+
+import math
+import random
+from collections import deque
+from collections.abc import Sequence
+from enum import IntEnum
+
+from controller.runtime.signals import Reading
+
+WRAP = 32768
+_TAGS = ("Request", "Heartbeat", "State", "PlcHeartbeat")
+
+
+class State(IntEnum):
+    FREE = 0
+    GRANTED = 1
+    HELD_BY_OTHER = 2
+    NOT_PERMITTED = 3
+    HOLDER_DIED = 4
+
+
+_WHY_NOT: dict[float, str] = {
+    State.FREE: "the PLC has not granted the valves",
+    State.HELD_BY_OTHER: "the controller on the other channel holds the valves",
+    State.NOT_PERMITTED: "the PLC does not permit remote control",
+    State.HOLDER_DIED: "the PLC saw the heartbeat stop",
+}
+
+
+class Handshake:
+    """Call `observe`, then `ask` or `withdraw`, each sample. They leave what to write in `request` and `heartbeat`."""
+
+    def __init__(self, timeout_samples: float, standby: bool) -> None:
+        self._timeout, self._standby = timeout_samples, standby
+        # Two controllers started together on one channel must not count in step.
+        self._beat = random.SystemRandom().randrange(WRAP)
+        self._own_beats: deque[float] = deque(maxlen=3)
+        self.request: int | None = None
+        self.heartbeat: int | None = None
+        self.may_take_over = False
+        self.forget()
+
+    def forget(self) -> None:
+        """After a lost link nothing that was seen before holds."""
+        self.granted = self.asking = self._offered = self._low_seen = self._rival = self._raised = False
+        self._asked_for = self._quiet_for = 0
+        self._plc_still_for = math.inf
+        self._seen: Sequence[float] | None = None
+        self.problem = ""
+
+    def observe(self, tags: Sequence[Reading], ticks: int) -> None:
+        """Sets `problem` to why the valves cannot be had or kept."""
+        self.request = self.heartbeat = None
+        if str in map(type, tags):
+            name, why = next((name, tag) for name, tag in zip(_TAGS, tags) if isinstance(tag, str))
+            self.problem, self.granted = f"the handshake's {name} tag is bad: {why}", False
+            return
+        now: Sequence[float] = tags  # type: ignore[assignment]
+        request, heartbeat, state, plc_heartbeat = now
+        before, self._seen = self._seen or now, now
+        scanned = plc_heartbeat != before[3]
+        self._plc_still_for = 0 if scanned else self._plc_still_for + ticks
+        # The PLC grants on a rising Request, so it must have run a scan with Request low.
+        self._low_seen = not request and not before[0] and (scanned or self._low_seen)
+        self._raised = bool(request)
+        foreign = heartbeat != before[1] and heartbeat not in self._own_beats
+        self._quiet_for = 0 if foreign or before is now else self._quiet_for + ticks
+        self._rival = foreign or (self._rival and self._quiet_for <= self._timeout)
+        self._asked_for += ticks
+        self.may_take_over = self.may_take_over or state == State.HELD_BY_OTHER
+        self.problem = self._judge(request, state)
+        # The second sample gives a rival that asked at the same moment time to show itself.
+        self.granted = self.asking and not self.problem and state == State.GRANTED and self._asked_for >= 2
+
+    def _judge(self, request: float, state: float) -> str:
+        if self._rival:
+            return "someone else is moving this channel's heartbeat; stop the other controller or give it channel B"
+        if self._plc_still_for > self._timeout:
+            return "the PLC's heartbeat stands still; is its program running?"
+        if self.asking:
+            waiting = not self.granted and self._asked_for <= self._timeout
+            if (state == State.GRANTED and request) or (waiting and state in (State.FREE, State.HOLDER_DIED)):
+                return ""
+            if self.granted and state == State.FREE:
+                return "the PLC took the valves back"
+        elif self._standby and state in (State.FREE, State.HELD_BY_OTHER):
+            return "standing by until the other controller's heartbeat stops"
+        elif self._standby and state == State.HOLDER_DIED and not self.may_take_over:
+            return "the other controller died before this standby started; select Auto to take over"
+        elif state in (State.FREE, State.HOLDER_DIED):
+            return ""
+        return _WHY_NOT.get(state, f"the PLC's handshake is in state {state:g} without a request from here")
+
+    def ask(self) -> bool:
+        """Whether the commands are to be written. They go out a sample before Request, as a Write is not atomic."""
+        if not self.asking:
+            if not self._low_seen:
+                self.withdraw()
+                return False
+            if not self._offered:
+                self._offered = True
+                return True
+            self.asking, self.request, self._asked_for = True, 1, 0
+        self._beat = self.heartbeat = (self._beat + 1) % WRAP
+        self._own_beats.append(self._beat)
+        return True
+
+    def withdraw(self) -> None:
+        """Lower Request if it is ours, or was left by a crash. A rival's is left alone."""
+        ours = self._seen is not None and self._seen[1] in self._own_beats
+        abandoned = self._quiet_for > self._timeout
+        if not self._rival and (self.asking or (self._raised and (ours or abandoned))):
+            self.request = 0
+        self.heartbeat = None
+        self.granted = self.asking = self._offered = False
