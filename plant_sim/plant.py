@@ -1,0 +1,144 @@
+"""The simulated plant with its instruments and PLC, one scan at a time. It knows no clock."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from controller.model.history import History, in_samples
+from plant_sim.instruments import Dice, Instrument, Sensor, Valve
+from plant_sim.integrator import Diverged, Integrator
+from plant_sim.plc import Plc
+from plant_sim.scenario import Scenario
+from plant_sim.settings import Event, SensorSettings, ValveSettings
+
+_SPARE_SCANS = 3000  # of history, so that a delay lengthened while running shows the true past
+
+
+class Drift(NamedTuple):
+    start: float
+    end: float
+    first_scan: int
+    scans: float
+
+
+class Plant:
+    """Whatever can change while it runs is addressed as (table, name, key), with the words of plant.toml."""
+
+    def __init__(self, scenario: Scenario, timeout: float | None = None) -> None:
+        settings, model, point = scenario.settings, scenario.model, scenario.point
+        self.scenario, self.scan_time, self.scans = scenario, settings.scan_time, 0
+        self.states: Sequence[float] = point.states
+        self.outputs: Sequence[float] = point.outputs
+        self._integrator = Integrator(model, self.scan_time)
+        self._set_values, self._values = list(point.values), model.with_taps(point.values)
+        at_rest = dict(zip(model.value_names, point.values)) | dict(zip(model.output_names, point.outputs))
+        common = self.scan_time, settings.seed
+        self.sensors = {
+            name: Sensor(name, settings.sensors.get(name, SensorSettings()), at_rest[name], *common)
+            for name in (*model.output_names, *model.disturbance_names)
+        }
+        self.valves = {
+            name: Valve(name, settings.valves.get(name, ValveSettings()), at_rest[name], *common)
+            for name in model.input_names
+        }
+        for instrument in (*self.sensors.values(), *self.valves.values()):
+            self._make_room(instrument)
+        self._pushes = [sensor.history.push for sensor in self.sensors.values()]
+        self._loads = slice(len(self.valves), len(self.valves) + len(model.disturbance_names))
+        self._taps = [
+            (len(point.values) + slot, tap.source, lag, History(lag, point.values[tap.source]))
+            for slot, tap in enumerate(model.taps)
+            for lag in [in_samples(tap.dead_time, self.scan_time)]
+        ]
+        self._variations = [
+            (model.value_names.index(name), variation, Dice(settings.seed, f"variation {name}"))
+            for name, variation in settings.variations.items()
+        ]
+        self.plc = Plc(scenario, timeout or settings.handshake_timeout, self._good_reading)
+        self._events = sorted(settings.events, key=lambda event: event.at)[::-1]
+        self._drifts: dict[tuple[str, str, str], Drift] = {}
+        self.on_event: Callable[[Event], None] = lambda event: None
+
+    @property
+    def time(self) -> float:
+        return self.scans * self.scan_time
+
+    def _good_reading(self, name: str) -> float:
+        return math.nan if self.sensors[name].settings.fault == "bad" else self.sensors[name].read(self.scans)
+
+    def _make_room(self, instrument: Instrument) -> None:
+        settings = instrument.settings
+        longest = max(settings.delay, *(settings.delay_range or [0.0])) + getattr(settings, "report_every", 0.0)
+        instrument.make_room(longest + _SPARE_SCANS * self.scan_time)
+
+    def get(self, table: str, name: str, key: str = "") -> Any:
+        if table == "set":
+            return self._set_values[self.scenario.model.value_names.index(name)]
+        return getattr(self.plc.settings if table == "plc" else getattr(self, table)[name].settings, key)
+
+    def change(self, table: str, name: str, key: str, value: Any, over: float = 0.0) -> None:
+        self._drifts.pop((table, name, key), None)
+        start = self.get(table, name, key)
+        if over and isinstance(value, float) and isinstance(start, float):
+            self._drifts[table, name, key] = Drift(start, value, self.scans, over / self.scan_time)
+        else:
+            self._put(table, name, key, value)
+
+    def _put(self, table: str, name: str, key: str, value: Any) -> None:
+        if table == "set":
+            index = self.scenario.model.value_names.index(name)
+            self._set_values[index] = self._values[index] = value
+        elif table == "plc":
+            self.plc.settings = self.plc.settings.model_copy(update={key: value})
+        else:
+            instrument = getattr(self, table)[name]
+            if key == "fault":
+                instrument.read(self.scans)  # a frozen sensor keeps this reading
+            fixed = {"delay_range": None} if key == "delay" else {}
+            instrument.settings = instrument.settings.model_copy(update={key: value, **fixed})
+            self._make_room(instrument)
+
+    def _begin(self, event: Event) -> None:
+        for name, value in event.set.items():
+            self.change("set", name, "", value, event.over)
+        parts: dict[str, dict[str, Any]] = {"sensors": event.sensors, "valves": event.valves}
+        for table, sections in (parts | {"plc": {"": event.plc} if event.plc else {}}).items():
+            for name, section in sections.items():
+                for key in sorted(section.model_fields_set):
+                    self.change(table, name, key, getattr(section, key), event.over)
+        self.on_event(event)
+
+    def begin_due_events(self) -> None:
+        while self._events and self._events[-1].at <= (self.scans + 1e-6) * self.scan_time:
+            self._begin(self._events.pop())
+
+    def _drift(self) -> None:
+        for place, drift in list(self._drifts.items()):
+            share = min((self.scans + 1 - drift.first_scan) / drift.scans, 1.0)
+            self._put(*place, drift.start + share * (drift.end - drift.start))
+            if share == 1:
+                del self._drifts[place]
+
+    def run_until(self, time: float) -> None:
+        """Run every scan that ends by then."""
+        values, plc, scan_time = self._values, self.plc, self.scan_time
+        valves = list(enumerate(self.valves.values()))
+        for scan in range(self.scans, int(time / scan_time + 1e-6)):
+            self.begin_due_events()
+            if self._drifts:
+                self._drift()
+            for index, variation, dice in self._variations:
+                draw = dice[int(scan * scan_time / variation.every + 1e-9)]
+                values[index] = self._set_values[index] * (1 + variation.size * (2 * draw - 1))
+            plc.scan(scan_time)
+            for index, valve in valves:
+                values[index] = valve.move(plc.applied[index], scan)
+            for slot, source, lag, history in self._taps:
+                history.push(values[source])
+                values[slot] = history.ago(lag)
+            self.states, self.outputs = self._integrator.advance(self.states, values)
+            for push, value in zip(self._pushes, (*self.outputs, *values[self._loads])):
+                push(value)
+            self.scans = scan + 1
+        if not math.isfinite(sum(self.outputs)):
+            raise Diverged("an output of the plant is no longer a finite number; check the model")

@@ -1,0 +1,91 @@
+"""The real unit wired straight to the simulated PLC, on virtual time."""
+
+from controller.errors import BadInput, require_known
+from controller.messages import Mode, Refused
+from controller.runtime.design import Design
+from controller.runtime.signals import Reading, Readings
+from controller.runtime.unit import Commands, Unit
+from plant_sim.plant import Plant
+from plant_sim.scenario import Scenario
+from plant_sim.settings import Event
+
+_WARM_UP_SAMPLES = 20
+_HANDSHAKE_SAMPLES = 3
+
+
+class Rig:
+    def __init__(self, design: Design, scenario: Scenario, laws: list[str] | None = None) -> None:
+        _check_match(design, scenario)
+        self.unit, self._settings = Unit(design, laws), design.settings
+        self.plant = Plant(scenario, max(scenario.settings.handshake_timeout, 3 * design.settings.sample_time))
+        self.plant.change("plc", "", "handshake", design.settings.plc.handshake is not None)
+        self.channel = self.plant.plc.channels[0]
+        self.plant.on_event = self._on_event
+        sensors = {**self._settings.measurements, **self._settings.disturbances}
+        self._sensors = {name: self.plant.sensors[name] for name, sensor in sensors.items() if sensor.node}
+        self._valves = [scenario.model.input_names.index(name) for name in design.model.input_names]
+        self.samples = 0
+        self._unreachable_until = 0.0
+
+    def _on_event(self, event: Event) -> None:
+        for name, value in event.setpoint.items():
+            try:
+                self.unit.set_setpoint(name, value)
+            except Refused as error:
+                raise BadInput(f"{self.plant.scenario.path}: the event at {event.at:g} s: {error}") from None
+        if outage := max(event.stall, event.restart, self._settings.sample_time * event.drop_connections):
+            self._unreachable_until = self.plant.time + outage - 1e-9
+
+    def exchange(self, ticks: int = 1) -> Commands:
+        """One cycle of the controller."""
+        plant, plc, channel = self.plant, self.plant.plc, self.channel
+        if plant.time < self._unreachable_until:
+            self.unit.lose_link("the link to the PLC is down", ticks)
+            return Commands(None, None, None)
+        signals: dict[str, Reading] = {
+            name: "its status is BadSensorFailure" if sensor.settings.fault == "bad" else sensor.read(plant.scans)
+            for name, sensor in self._sensors.items()
+        }
+        tags = channel.request, channel.heartbeat, plc.state(channel), plc.heartbeat
+        commands = self.unit.step(Readings(signals, [plc.applied[valve] for valve in self._valves], tags), ticks)
+        if commands.valves is not None and not (plc.settings.ignore_writes or plc.settings.refuse_writes):
+            for valve, command in zip(self._valves, commands.valves):
+                channel.commands[valve] = command
+        if commands.request is not None:
+            channel.request = commands.request
+        if commands.heartbeat is not None:
+            channel.heartbeat = commands.heartbeat
+        self.unit.follow()
+        return commands
+
+    def take_control(self) -> None:
+        """Track and shake hands with the plant standing still, so that Auto begins at the first sample."""
+        self.unit.set_target(Mode.Tracking)
+        for count in range(_WARM_UP_SAMPLES + _HANDSHAKE_SAMPLES):
+            if count == _WARM_UP_SAMPLES and self._settings.plc.handshake:
+                self.unit.set_target(Mode.Auto)
+            self.plant.scans = 2**40 + count  # fresh noise, so that a filter does not take one reading for twenty
+            self.exchange()
+            self.plant.plc.scan(0.0)
+        self.plant.scans = 0
+        self.unit.set_target(Mode.Auto)
+
+    def sample(self) -> Commands:
+        """One cycle, and the scans that follow it."""
+        self.plant.begin_due_events()
+        commands = self.exchange()
+        self.samples += 1
+        self.plant.run_until(self.samples * self._settings.sample_time)
+        return commands
+
+
+def _check_match(design: Design, scenario: Scenario) -> None:
+    settings, truth = design.settings, scenario.model
+    key = f"{scenario.path}: to match {design.path}"
+    for name in design.model.input_names:
+        require_known(name, truth.input_names, "input", key)
+    for name in design.model.controlled_names:
+        require_known(name, truth.output_names, "output", key)
+    for name, sensor in {**settings.measurements, **settings.disturbances}.items():
+        if sensor.node:
+            require_known(name, [*truth.output_names, *truth.disturbance_names], "output or disturbance", key)

@@ -1,0 +1,51 @@
+"""A plant.toml joined with its model, and checked against it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from controller.errors import BadInput, require_known, within
+from controller.model.process import Model, load_model
+from controller.model.steady import SteadyState, operating_point
+from controller.settings.files import load
+from plant_sim.settings import ENV_PREFIX, PlantFile
+
+
+@dataclass(frozen=True)
+class Scenario:
+    path: Path
+    settings: PlantFile
+    model: Model
+    point: SteadyState
+
+
+def load_scenario(path: Path | str, assignments: Sequence[str] = ()) -> Scenario:
+    """Read a plant.toml and its model. `assignments` are `KEY=VALUE` texts, as for `--set`."""
+    settings = load(PlantFile, Path(path), ENV_PREFIX, assignments)
+    model = load_model(settings.model)
+    with within(path):
+        _check(settings, model)
+        with within("operating_point" if settings.operating_point else f"model: {settings.model}"):
+            return Scenario(Path(path), settings, model, operating_point(model, settings.operating_point))
+
+
+def _check(settings: PlantFile, model: Model) -> None:
+    if settings.scan_time < 1e-4:
+        raise BadInput('scan_time: it is under the limit of 0.1 ms; write "0.1 ms" or more')
+    sensors, settable = [*model.output_names, *model.disturbance_names], model.value_names[len(model.input_names) :]
+
+    def known(key: str, names: Iterable[str], among: list[str], kind: str) -> None:
+        for name in names:
+            require_known(name, among, kind, key)
+
+    known("sensors", settings.sensors, sensors, "output or disturbance")
+    known("valves", settings.valves, model.input_names, "input")
+    for number, event in enumerate(settings.events):
+        known(f"events.{number}.sensors", event.sensors, sensors, "output or disturbance")
+        known(f"events.{number}.valves", event.valves, model.input_names, "input")
+        known(f"events.{number}.setpoint", event.setpoint, model.controlled_names, "controlled output")
+        known(f"events.{number}.set", event.set, settable, "parameter or disturbance")
+    known("variations", settings.variations, settable, "parameter or disturbance")
+    known("plc.fallback", settings.plc.fallback, model.input_names, "input")
+    measured = [rule.measurement for rule in settings.plc.fallback.values() if rule.measurement]
+    known("plc.fallback", measured, model.output_names, "output")

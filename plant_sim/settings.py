@@ -1,0 +1,117 @@
+"""plant.toml: the true plant, its instruments, its PLC and what happens to them."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from controller.settings.fields import (
+    Address,
+    Duration,
+    DurationRange,
+    Endpoint,
+    FilePath,
+    Name,
+    NotNegative,
+    Number,
+    Positive,
+    PositiveDuration,
+    Range,
+    Section,
+    Span,
+    Version,
+)
+
+ENV_PREFIX = "PLANT_SIM"
+
+
+class Delayed(Section):
+    delay: Duration = Field(0.0, description="True dead time.")
+    delay_range: DurationRange | None = Field(None, description="The dead time wanders within this band.")
+    wander_time: PositiveDuration = Field(60.0, description="How long it takes to reach each new random value.")
+
+
+class SensorSettings(Delayed):
+    noise: NotNegative = Field(0.0, description="Standard deviation of each reading.")
+    bias: Number = Field(0.0, description="Added to each reading.")
+    quantisation: NotNegative = Field(0.0, description="Readings are rounded to multiples of this.")
+    report_every: Duration = Field(0.0, description="An analyser: the reading changes only this often.")
+    fault: Literal["none", "bad", "frozen", "nan"] = Field("none", description="Bad status, a stuck value, or NaN.")
+
+
+class ValveSettings(Delayed):
+    lag: Duration = Field(0.0, description="First-order time constant.")
+    max_rate: Positive | None = Field(None, description="Model units per second.")
+    bias: Number = Field(0.0, description="Added to what reaches the process: the sources' load disturbance.")
+    stiction: NotNegative = Field(0.0, description="It sticks until the demand is this far away, then jumps there.")
+
+
+class Variation(Section):
+    size: Positive = Field(description="Largest share by which it strays from its value, such as 0.2.")
+    every: PositiveDuration = Field(description="How often a new value is drawn.")
+
+
+class Fallback(Section):
+    kind: Literal["hold", "preset", "pi"] = Field("hold", description="What the PLC does while nobody holds the valve.")
+    value: Number | None = Field(None, description="The preset, or the PI's setpoint (absent: where it finds it).")
+    measurement: Name | None = Field(None, description="What the PI controls.")
+    gain: Number = Field(0.0, description="Of the PI, in model units.")
+    integral_time: PositiveDuration = Field(60.0, description="Of the PI.")
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.kind == "preset" and self.value is None:
+            raise ValueError("a preset needs a value; add one")
+        if self.kind == "pi" and not (self.measurement and self.gain):
+            raise ValueError("a PI needs a measurement and a gain; add them")
+        return self
+
+
+class PlcBehaviour(Section):
+    permit: bool = Field(True, description="Whether the PLC allows remote control.")
+    running: bool = Field(True, description="`false`: the CPU is stopped, and its tags stand still.")
+    reply_delay: Duration = Field(0.0, description="Added to every Read and Write.")
+    ignore_writes: bool = Field(False, description="Commands are answered Good and not stored.")
+    refuse_writes: bool = Field(False, description="Commands are refused.")
+    refuse_timestamps: bool = Field(False, description="Writes that carry a timestamp are refused.")
+    namespace_shift: int = Field(0, ge=0, le=50, description="Raises the namespace index, from the next (re)start.")
+    max_nodes_per_request: int = Field(1000, ge=1, description="From the next (re)start.")
+    max_sessions: int = Field(20, ge=1, description="From the next (re)start.")
+
+
+class PlcSettings(PlcBehaviour):
+    handshake: bool = Field(True, description="`false`: channel A's commands always reach the valves.")
+    tag_type: Literal["float", "double", "int16"] = Field("float", description="Of measurements and valves.")
+    raw_range: Span = Field((0.0, 27648.0), description="With `int16`: the counts that span each signal's range.")
+    fallback: dict[Name, Fallback] = Field({}, description="For each valve; by default it is held.")
+
+
+class Event(Section):
+    at: Duration = Field(description="Plant time since the start.")
+    over: Duration = Field(0.0, description="Numbers drift linearly to their new values over this time.")
+    setpoint: dict[Name, Number] = Field({}, description="An operator's move: a trial makes it, the server does not.")
+    set: dict[Name, Number] = Field({}, description="Parameters and disturbances.")
+    sensors: dict[Name, SensorSettings] = Field({}, description="Only the keys that are given change.")
+    valves: dict[Name, ValveSettings] = Field({}, description="Likewise.")
+    plc: PlcBehaviour | None = Field(None, description="Likewise.")
+    stall: Duration = Field(0.0, description="The server answers nothing for this long.")
+    drop_connections: bool = Field(False, description="The server closes every connection.")
+    restart: Duration = Field(0.0, description="The server is gone for this long, and comes back new.")
+
+
+class PlantFile(Section):
+    version: Version = 1
+    model: FilePath = Field(description="The true plant's model.toml.")
+    operating_point: dict[Name, Number] = Field({}, description="Inputs, outputs or parameters at the start.")
+    endpoint: Endpoint = Field("opc.tcp://127.0.0.1:4841", description="The address that it tells clients.")
+    bind: Address | None = Field(None, description="`host:port` to listen on; by default those of `endpoint`.")
+    scan_time: PositiveDuration = Field(0.02, description="Of the PLC's program.")
+    handshake_timeout: PositiveDuration = Field(1.0, description="How long a heartbeat may stand still.")
+    seed: int = Field(1, ge=0, description="The same seed gives the same noise and variation.")
+    duration: PositiveDuration | None = Field(None, description="Of a trial; the server runs until stopped.")
+    demo_speed: Positive = Field(1.0, description="The speed at which `loopwright demo` runs this plant.")
+    sensors: dict[Name, SensorSettings] = Field({}, description="For outputs and disturbances; absent: ideal.")
+    valves: dict[Name, ValveSettings] = Field({}, description="Absent: ideal.")
+    variations: dict[Name, Variation] = Field({}, description="Random variation of parameters and disturbances.")
+    plc: PlcSettings = Field({}, validate_default=True, description="How the PLC behaves.")
+    events: list[Event] = Field([], description="The scenario.")
+    sweep: dict[str, Range] = Field({}, description="For `plant-sim sweep`: ranges of factors, as for `--vary`.")
