@@ -17,6 +17,10 @@ class BadInput(LoopwrightError):
     exit_code = 2
 
 
+class UnsuitableLaw(BadInput):
+    """The file is well formed, but a law in it cannot hold this plant."""
+
+
 @contextmanager
 def within(place: object) -> Iterator[None]:
     """Put the file or key in front of each line of a complaint raised inside."""

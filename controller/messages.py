@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from controller.errors import LoopwrightError
+from controller.settings.station import StationSettings
 
 Refusal = Literal["out_of_range", "wrong_type", "wrong_state", "not_permitted", "unavailable"]
 Subject = Literal["setpoint", "manual", "mode", "law", "tuning"]
@@ -42,8 +44,8 @@ class Description:
     sample_time: float
     measurements: list[Quantity]  # one for each output of the model
     valves: list[Quantity]
-    pairs: dict[str, dict[str, list[str]]]  # for each law, the valves of each measurement
-    estimates: list[Quantity]
+    pairs: dict[str, dict[str, str]]  # for each law, the valve of each measurement
+    estimates: list[Quantity]  # the description is the law that makes the estimate
 
 
 class Status(NamedTuple):
@@ -69,6 +71,19 @@ class Snapshot(NamedTuple):
     status: Status
 
 
+@dataclass(frozen=True)
+class Greeting:
+    """The first message to a new station."""
+
+    description: Description
+    settings: StationSettings
+    pki: Path
+    state_dir: Path
+    period: float  # of the cycle, on the clock
+    log_level: int
+    snapshot: Snapshot
+
+
 class CycleHealth(NamedTuple):
     cycles: int
     skipped: int
@@ -88,6 +103,7 @@ class Change(NamedTuple):
     subject: Subject
     name: str
     value: Any
+    lapses_at: float  # on the monotonic clock, which both processes share
 
 
 class Answer(NamedTuple):

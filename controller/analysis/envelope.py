@@ -1,7 +1,7 @@
 """Whether the plant stays stable and minimum phase over a box of setpoints."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -24,7 +24,7 @@ def trouble_in_range(
     box = np.array([ranges[output] for output in outputs])
     start = np.clip([plant.point.outputs[output] for output in outputs], box[:, 0], box[:, 1])
 
-    def name(aims: Sequence[float]) -> str:
+    def name(aims: Iterable[float]) -> str:
         return ", ".join(f"{model.output_names[output]} = {aim:.5g}" for output, aim in zip(outputs, aims))
 
     def judge(point: SteadyState) -> str | None:

@@ -42,7 +42,7 @@ def best_pairing(gain: np.ndarray) -> list[tuple[int, int]] | None:
 
 
 def decoupled_relative_gain(relative_gain: float, compensation: float, gain_error: float = 1.0) -> float:
-    """λ of a 2×2 plant behind a simplified decoupler, when the true K₁₁ is `gain_error` times the model's (eq. 5.131)."""
+    """λ of a 2×2 plant behind a simplified decoupler, if the true K₁₁ is `gain_error` times ours (eq. 5.131)."""
     r, e, d = 1 - 1 / relative_gain, compensation, gain_error
     direct = (d - r * e) * (1 - r * e)
     determinant = direct - r * (1 - e) * (1 - e * d)

@@ -43,7 +43,7 @@ def make_block(settings: Loop, plant: SampledPlant, path: Callable[[], tuple[Rat
         return Smith(settings, response, dead_time, sample_time), warning
     if lasting or isinstance(settings, SmithLoop):
         raise BadInput(
-            f"{settings.type} needs a stable loop, and this one has a pole at {describe_root(lasting[0], plant.model)}; "
+            f"{settings.type} needs a stable loop, and this has a pole at {describe_root(lasting[0], plant.model)}; "
             "use a pid here, or the observer law"
         )
     if any(abs(zero) * sample_time < 1e-9 for zero in response.zeros):

@@ -12,7 +12,7 @@ from controller.analysis.decouplers import Network, Unrealisable, design_decoupl
 from controller.analysis.linear import Rational, linearise
 from controller.blocks.decoupler import Decoupler
 from controller.blocks.split import SplitRange
-from controller.errors import BadInput, require_known, within
+from controller.errors import BadInput, UnsuitableLaw, require_known, within
 from controller.laws.base import MAX_CATCH_UP_TICKS, Law, Sample
 from controller.laws.loop import RunningLoop, make_block
 from controller.model.stepping import SampledPlant
@@ -106,7 +106,7 @@ class LoopsLaw(Law):
         except Unrealisable as error:
             working = [choice for choice, problem in survey_decouplers(self._linear, model, names) if problem is None]
             cure = f"use {{ {working[0]} }}" if working else "no kind works with this pairing; remove the decoupler"
-            raise BadInput(f"decoupler: {settings.kind} cannot run, because {error}; {cure}") from None
+            raise UnsuitableLaw(f"decoupler: {settings.kind} cannot run, because {error}; {cure}") from None
         if settings.compensation > 1:
             self.warnings.append("decoupler.compensation is over 1, where a small model error can make it unstable")
         # A cross term waits until the move that it cancels arrives. It cannot be sent early.

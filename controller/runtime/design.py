@@ -9,7 +9,7 @@ import numpy as np
 from controller.analysis.envelope import trouble_in_range
 from controller.analysis.interaction import niederlinski, relative_gains
 from controller.analysis.linear import linearise
-from controller.errors import BadInput, require_known, within
+from controller.errors import BadInput, UnsuitableLaw, require_known, within
 from controller.laws import build_law
 from controller.laws.base import Law
 from controller.laws.linearising import LinearisingLaw
@@ -47,7 +47,7 @@ class Design:
         if isinstance(law, LinearisingLaw):
             ranges = {output: self.setpoint_range(names[output], name) for output in law.regulated}
             if trouble := trouble_in_range(self.plant, law.pairs, ranges, needs_stable=settings.type == "two_dof"):
-                raise BadInput(
+                raise UnsuitableLaw(
                     f"{self.path}: laws.{name}: {settings.type} cannot run over its setpoint range: {trouble}; "
                     f"narrow laws.{name}.setpoint_range, or use another law"
                 )

@@ -1,6 +1,5 @@
 """The controller's half of the handshake."""
 
-import math
 import random
 from collections import deque
 from collections.abc import Sequence
@@ -45,7 +44,7 @@ class Handshake:
         """After a lost link nothing that was seen before holds."""
         self.granted = self.asking = self._offered = self._low_seen = self._rival = self._raised = False
         self._asked_for = self._quiet_for = 0
-        self._plc_still_for = math.inf
+        self._plc_still_for, self._plc_seen_running = 0, False
         self._seen: Sequence[float] | None = None
         self.problem = ""
 
@@ -60,7 +59,8 @@ class Handshake:
         request, heartbeat, state, plc_heartbeat = now
         before, self._seen = self._seen or now, now
         scanned = plc_heartbeat != before[3]
-        self._plc_still_for = 0 if scanned else self._plc_still_for + ticks
+        self._plc_still_for = 0 if scanned or before is now else self._plc_still_for + ticks
+        self._plc_seen_running |= scanned
         # The PLC grants on a rising Request, so it must have run a scan with Request low.
         self._low_seen = not request and not before[0] and (scanned or self._low_seen)
         self._raised = bool(request)
@@ -78,6 +78,8 @@ class Handshake:
             return "someone else is moving this channel's heartbeat; stop the other controller or give it channel B"
         if self._plc_still_for > self._timeout:
             return "the PLC's heartbeat stands still; is its program running?"
+        if not self._plc_seen_running:
+            return "waiting to see the PLC's heartbeat move"
         if self.asking:
             waiting = not self.granted and self._asked_for <= self._timeout
             if (state == State.GRANTED and request) or (waiting and state in (State.FREE, State.HOLDER_DIED)):
@@ -110,7 +112,7 @@ class Handshake:
         """Lower Request if it is ours, or was left by a crash. A rival's is left alone."""
         ours = self._seen is not None and self._seen[1] in self._own_beats
         abandoned = self._quiet_for > self._timeout
-        if not self._rival and (self.asking or (self._raised and (ours or abandoned))):
-            self.request = 0
+        lower = not self._rival and (self.asking or (self._raised and (ours or abandoned)))
+        self.request = 0 if lower else None
         self.heartbeat = None
         self.granted = self.asking = self._offered = False

@@ -60,12 +60,12 @@ class Unit:
         self.setpoints.change(name, value, self.law, self.linked)
         self._supervisor.restart()
 
-    def set_target(self, mode: int) -> None:
+    def set_target(self, mode: float) -> None:
         if mode not in (0, 1, 2):
-            raise Refused("out_of_range", f"there is no mode {mode}; write 0 (Tracking), 1 (Manual) or 2 (Auto)")
+            raise Refused("out_of_range", f"there is no mode {mode:g}; write 0 (Tracking), 1 (Manual) or 2 (Auto)")
         if mode != Mode.Manual:
             self._manual.clear()
-        self.target, self._waited, self._counting = Mode(mode), 0, True
+        self.target, self._waited, self._counting = Mode(int(mode)), 0, True
         self.handed_back = self.law_failed = False
         self.reason = self._last_fault = ""
         if self._handshake:
@@ -121,10 +121,7 @@ class Unit:
                 return Commands(offer, handshake.request, handshake.heartbeat)
         else:
             self._let_go(problem, ticks)
-        if handshake is None:
-            return Commands(None, None, None)
-        handshake.withdraw()
-        return Commands(None, handshake.request, None)
+        return self._withdraw()
 
     def follow(self) -> None:
         """Let the laws that are not in control track the last sample. This can wait until after the write."""
@@ -155,11 +152,16 @@ class Unit:
             self._handshake.forget()
         self._let_go(why, ticks)
 
-    def fault(self, why: str) -> None:
-        """Give the valves back at the next step, for a reason found after this one."""
+    def fault(self, why: str) -> Commands:
+        """Give the valves back for a reason found after the step. If these commands are not written, the next are."""
         self._let_go(why, 0)
-        if self._handshake:
-            self._handshake.withdraw()
+        return self._withdraw()
+
+    def _withdraw(self) -> Commands:
+        if self._handshake is None:
+            return Commands(None, None, None)
+        self._handshake.withdraw()
+        return Commands(None, self._handshake.request, None)
 
     def _problem(self, ticks: int) -> str:
         holding = self.actual != Mode.Tracking
@@ -250,7 +252,7 @@ class Unit:
     def snapshot(self) -> Snapshot:
         bad = self._sensing.bad | self.setpoints.bad if self.linked else {}
         status = (self.target, self.actual, self.reason, self.law, self.linked, self.handed_back, self.fell_back, bad)
-        if status != self._status:
+        if status != tuple(self._status):
             self._status = Status(int(self.target), int(self.actual), *status[2:])
         valves = self._commands if self.actual and self._commands else [valve.readback for valve in self.valves]
         return Snapshot(

@@ -40,7 +40,7 @@ class ControllerFile(Section):
     sample_time: PositiveDuration = Field(description="Time between two cycles; at least 1 ms.")
     law: Label = Field(description="The one in control at start.")
     fallback_law: Label | None = Field(None, description="Takes over when the supervisor stops a law; else the PLC.")
-    supervisor: SupervisorSettings = Field({}, validate_default=True, description="Watches the law in control.")  # type: ignore[assignment]
+    supervisor: SupervisorSettings = Field({}, validate_default=True, description="Watches the law in control.")
     start_mode: Literal["tracking", "manual", "auto"] = Field("tracking", description="The target mode at start.")
     auto_resume: bool = Field(False, description="Return to the target mode when a fault clears, unasked.")
     standby: bool = Field(False, description="Ask for the valves only when the other channel's controller has died.")
@@ -48,9 +48,9 @@ class ControllerFile(Section):
     request_time: PositiveDuration | None = Field(
         None, description="A wish for Manual or Auto lapses if not met in this time; by default 30 s or 20 samples."
     )
-    pki: FilePath = Field("pki", validate_default=True, description="The folder of certificates.")  # type: ignore[assignment]
+    pki: FilePath = Field("pki", validate_default=True, description="The folder of certificates.")
     plc: PlcSettings = Field(description="The link to the PLC.")
-    station: StationSettings = Field({}, validate_default=True, description="What operators connect to.")  # type: ignore[assignment]
+    station: StationSettings = Field({}, validate_default=True, description="What operators connect to.")
     measurements: dict[Name, MeasurementSettings] = Field(description="One for each output of the model.")
     valves: dict[Name, ValveSettings] = Field(description="One for each input of the model.")
     disturbances: dict[Name, DisturbanceSettings] = Field({}, description="Those of the model's that are measured.")

@@ -115,8 +115,11 @@ def _overrides(prefix: str, assignments: Sequence[str]) -> Iterator[tuple[list[s
 
 
 def read_tree(path: Path, env_prefix: str = "", assignments: Sequence[str] = ()) -> dict[str, Any]:
+    return overridden(read_toml(path), env_prefix, assignments)
+
+
+def overridden(tree: dict[str, Any], env_prefix: str, assignments: Sequence[str]) -> dict[str, Any]:
     """The file, then the environment, then `KEY=VALUE` assignments; the last one wins."""
-    tree = read_toml(path)
     for keys, text in _overrides(env_prefix, assignments):
         set_key(tree, keys, parse_value(keys[-1], text))
     return tree

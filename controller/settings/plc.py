@@ -91,6 +91,11 @@ class PlcSettings(Section):
         return self
 
 
+class PlcAlone(Section):
+    plc: PlcSettings
+    pki: FilePath
+
+
 class Scaled(Section):
     raw_range: Span | None = Field(None, description="Tag values at the ends of `range`; absent: model units.")
     range: Range | None = Field(None, description="Model values that `raw_range` spans; by default the model's range.")

@@ -16,7 +16,7 @@ class StationSettings(Section):
         None, description="The least that a channel must have; by default `none` on loopback, else `sign_and_encrypt`."
     )
     allow_insecure: bool = Field(False, description="Permits anonymous writing and plain channels beyond loopback.")
-    users: FilePath = Field("users.toml", validate_default=True, description="The file that `loopwright user` keeps.")  # type: ignore[assignment]
+    users: FilePath = Field("users.toml", validate_default=True, description="The file that `loopwright user` keeps.")
     max_sessions: int = Field(20, ge=1, description="Clients at one time.")
     max_subscriptions: int = Field(10, ge=1, description="For each session.")
     max_monitored_items: int = Field(2000, ge=1, description="For each session.")

@@ -1,0 +1,14 @@
+"""The `loopwright` command. Each command imports what it needs when it runs, so that `--help` is quick."""
+
+from controller.cli import browse, cert, check, demo, init, run, user
+from controller.cli.common import new_app, run_app
+
+app = new_app("Model-based process control over OPC UA.")
+for command in (demo.demo, init.init, run.run, check.check, browse.browse):
+    app.command()(command)
+app.add_typer(cert.app, name="cert")
+app.add_typer(user.app, name="user")
+
+
+def main() -> None:
+    run_app(app, "loopwright")

@@ -1,0 +1,39 @@
+"""`loopwright demo`"""
+
+import logging
+import sys
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.cli.common import Assignments, Speed, StateDir, example_folder
+from controller.cli.run import exit_quietly_on_sigterm
+
+
+def demo(
+    example: Annotated[str, typer.Argument(help="A shipped example, or a folder with the same three files.")] = "cfstr",
+    assignments: Assignments = None,
+    speed: Speed = None,
+    state_dir: StateDir = None,
+) -> None:
+    """Run an example's simulator and controller together."""
+    exit_quietly_on_sigterm()
+    folder = Path(example) if Path(example, "plant.toml").is_file() else example_folder(example)
+    from controller.cli.live import LiveLines
+    from controller.logs import start_logging
+    from controller.process import run_loop
+    from controller.runtime.demo import Demo
+
+    with ExitStack() as stack:
+        state = state_dir or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="loopwright-")))
+        on_terminal = sys.stdout.isatty()
+        level = logging.WARNING if on_terminal else logging.INFO
+        both = Demo(folder, assignments or (), speed, state, level)
+        if on_terminal:
+            start_logging("control", level, stack.enter_context(LiveLines(both)).print_above)
+        else:
+            start_logging("control", level)
+        run_loop(both.run())

@@ -1,0 +1,189 @@
+"""The tags that a controller.toml names, and what the PLC says about each."""
+
+import base64
+import math
+import struct
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from asyncua import ua
+
+from controller.plc.session import Session
+from controller.runtime.design import Design
+from controller.settings.plc import NODE_ID, Scaled
+
+Types = ua.VariantType
+FORMATS = {
+    Types.SByte: "b", Types.Byte: "B", Types.Int16: "h", Types.UInt16: "H", Types.Int32: "i", Types.UInt32: "I",
+    Types.Int64: "q", Types.UInt64: "Q", Types.Float: "f", Types.Double: "d",
+}  # fmt: skip
+_MAX_REAL = 3.4e38
+
+
+def _capacity(kind: Any) -> tuple[float, float]:
+    if kind in (Types.Float, Types.Double):
+        return (-_MAX_REAL, _MAX_REAL) if kind == Types.Float else (-math.inf, math.inf)
+    count = 256 ** struct.calcsize(f"<{FORMATS[kind]}")
+    return (0, count - 1) if FORMATS[kind].isupper() else (-count // 2, count // 2 - 1)
+
+
+def _real_towards(value: float, direction: int) -> float:
+    """The nearest REAL that is not on the other side of `value`."""
+    rounded = struct.unpack("f", struct.pack("f", value))[0]
+    if (rounded - value) * direction >= 0:
+        return float(rounded)
+    return float(struct.unpack("f", struct.pack("f", value + direction * abs(value) * 1.2e-7))[0])
+
+
+@dataclass
+class Tag:
+    """value = offset + gain · raw"""
+
+    key: str
+    node: str
+    limits: tuple[float, float] | None = None  # of what is written, in model units; None if it is only read
+    gain: float = 1.0
+    offset: float = 0.0
+    unit: str = ""
+    max_age: float | None = None
+    node_id: Any = None
+    kind: Any = None
+    access: str = ""
+    problem: str = ""
+    raw_limits: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def whole(self) -> bool:
+        return self.kind not in (Types.Float, Types.Double)
+
+    def to_raw(self, value: float) -> float:
+        """Rounding never takes it past a limit."""
+        if not math.isfinite(value):
+            raise ValueError(f"{self.key}: {value} must never be written")
+        raw = min(max((value - self.offset) / self.gain, self.raw_limits[0]), self.raw_limits[1])
+        return round(raw) if self.whole else raw
+
+    def learn(self, value: Any, data_type: Any, rank: Any, access: Any) -> None:
+        """From the node's attributes; sets `problem` if it cannot be used."""
+        if not data_type.StatusCode.is_good():
+            unknown = data_type.StatusCode.name in ("BadNodeIdUnknown", "BadNodeIdInvalid")
+            found = (
+                "there is no such tag" if unknown else f"it is not a readable variable ({data_type.StatusCode.name})"
+            )
+            self.problem = f"{found}; find its id with `loopwright browse`"
+            return
+        self.kind = variant_type(value, data_type)
+        level = access.Value.Value if access.StatusCode.is_good() else 3
+        self.access = describe_access(level)
+        if is_array(value, rank):
+            self.problem = "it is an array; expose the element as a tag of its own"
+        elif self.kind not in FORMATS:
+            self.problem = f"its type is {self.kind.name if self.kind else 'unknown'}; use a REAL, LREAL or integer tag"
+        elif not level & 1 or (self.limits and not level & 2):
+            self.problem = f"it may not be {'written' if level & 1 else 'read'}; allow that in the PLC, for this user"
+        elif self.limits:
+            self._fit_limits(self.limits)
+
+    def _fit_limits(self, limits: tuple[float, float]) -> None:
+        low, high = sorted((end - self.offset) / self.gain for end in limits)
+        least, most = _capacity(self.kind)
+        if self.whole:
+            low, high = math.ceil(low - 1e-9), math.floor(high + 1e-9)
+        if not least <= low < high <= most:
+            self.problem = f"its type {self.kind.name} cannot hold values from {low:g} to {high:g}; set raw_range"
+        elif self.kind == Types.Float:
+            low, high = _real_towards(low, 1), _real_towards(high, -1)
+        self.raw_limits = low, high
+
+
+def variant_type(value: Any, data_type: Any) -> Any:
+    """Vendors declare their own subtypes (Siemens's INT and WORD), which show only in the value."""
+    declared = data_type.Value.Value
+    if declared.NamespaceIndex == 0 and declared.Identifier in range(1, 23):
+        return Types(declared.Identifier)
+    return value.Value.VariantType if value.Value and value.Value.Value is not None else None
+
+
+def is_array(value: Any, rank: Any) -> bool:
+    return bool(value.Value and isinstance(value.Value.Value, list)) or (
+        rank.StatusCode.is_good() and rank.Value.Value >= 0
+    )
+
+
+def describe_access(level: int) -> str:
+    return ("none", "read", "write", "read, write")[level & 3]
+
+
+def parse_node_id(text: str, namespaces: Sequence[str]) -> Any:
+    match = NODE_ID.fullmatch(text)
+    assert match is not None  # the settings have checked it
+    uri, (kind, name) = match["uri"], match["id"].split("=", 1)
+    if uri and uri not in namespaces and (uri := uri.replace("%3B", ";").replace("%25", "%")) not in namespaces:
+        raise ValueError(f"the PLC has no namespace {uri}; it has {', '.join(namespaces[1:])}")
+    index = namespaces.index(uri) if uri else int(match["index"] or 0)
+    readers: dict[str, Any] = {"s": str, "i": int, "g": uuid.UUID, "b": base64.b64decode}
+    return ua.NodeId(readers[kind](name), index)
+
+
+async def read_facts(session: Session, nodes: Sequence[Any]) -> list[tuple[Any, ...]]:
+    """Each node's value, data type, rank and access."""
+    names = ua.AttributeIds
+    attributes = names.Value, names.DataType, names.ValueRank, names.UserAccessLevel
+    return list(zip(*[await session.read(nodes, attribute) for attribute in attributes]))
+
+
+class TagSet:
+    def __init__(self, design: Design) -> None:
+        settings, file = design.settings, design.model.file
+        self.signals: dict[str, Tag] = {}
+        self.setpoints: dict[str, Tag] = {}
+        self.commands: list[Tag] = []
+        self.readbacks: list[Tag] = []
+        for name, sensor in settings.measurements.items():
+            scale = _scale(sensor, file.outputs[name].range, file.outputs[name].unit)
+            if sensor.node:
+                self.signals[name] = Tag(f"measurements.{name}.node", sensor.node, None, *scale, sensor.max_age)
+            if sensor.setpoint_node:
+                key = f"measurements.{name}.setpoint_node"
+                self.setpoints[name] = Tag(key, sensor.setpoint_node, design.setpoint_range(name), *scale)
+        for name, load in settings.disturbances.items():
+            scale = _scale(load, file.disturbances[name].range, file.disturbances[name].unit)
+            self.signals[name] = Tag(f"disturbances.{name}.node", load.node, None, *scale, load.max_age)
+        for (name, signal), limits in zip(file.inputs.items(), design.plant.limits):
+            valve = settings.valves[name]
+            scale = _scale(valve, signal.range, signal.unit)
+            self.commands.append(Tag(f"valves.{name}.node", valve.node, limits, *scale))
+            self.readbacks.append(Tag(f"valves.{name}.readback", valve.readback or valve.node, None, *scale))
+        written = {"request": (0.0, 1.0), "heartbeat": (0.0, 32767.0), "state": None, "plc_heartbeat": None}
+        tags = settings.plc.handshake
+        self.handshake = [Tag(f"plc.handshake.{k}", getattr(tags, k), limits) for k, limits in written.items() if tags]
+        # The handshake comes last, so that it is the newest news when the Read has to be split.
+        self.polled = [*self.signals.values(), *self.readbacks, *self.setpoints.values(), *self.handshake]
+        self.everything = [*self.commands, *self.polled]
+
+    async def resolve(self, session: Session) -> list[Tag]:
+        """On every connection, since indexes and types change when a PLC is reloaded. Returns the unusable tags."""
+        owners: dict[Any, str] = {}
+        for tag in self.everything:
+            tag.problem, tag.kind = "", None
+            try:
+                tag.node_id = parse_node_id(tag.node, session.namespaces)
+            except ValueError as error:
+                tag.problem = str(error)
+            else:
+                if tag.limits and owners.setdefault(tag.node_id, tag.key) != tag.key:
+                    tag.problem = f"it is the same tag as {owners[tag.node_id]}; give each its own"
+        named = [tag for tag in self.everything if not tag.problem]
+        for tag, facts in zip(named, await read_facts(session, [tag.node_id for tag in named])):
+            tag.learn(*facts)
+        return [tag for tag in self.everything if tag.problem]
+
+
+def _scale(settings: Scaled, whole_range: tuple[float, float], unit: str) -> tuple[float, float, str]:
+    if settings.raw_range is None:
+        return 1.0, 0.0, unit
+    (low, high), (raw_low, raw_high) = settings.range or whole_range, settings.raw_range
+    gain = (high - low) / (raw_high - raw_low)
+    return gain, low - gain * raw_low, unit

@@ -1,0 +1,59 @@
+"""What each of our long-running processes needs from the operating system."""
+
+import asyncio
+import errno
+import os
+import signal
+import socket
+from collections.abc import Callable, Coroutine
+from typing import Any, TypeVar
+
+from controller.errors import LoopwrightError
+from controller.settings.fields import split_address
+
+Result = TypeVar("Result")
+
+
+def run_loop(main: Coroutine[Any, Any, Result]) -> Result:
+    try:
+        import uvloop
+    except ImportError:
+        return asyncio.run(main)
+    return uvloop.run(main)
+
+
+def on_stop_signal(stop: Callable[[], None]) -> None:
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        if signal.getsignal(number) is not signal.SIG_IGN or number != signal.SIGHUP:  # nohup is obeyed
+            asyncio.get_running_loop().add_signal_handler(number, stop)
+
+
+def on_parent_exit(stop: Callable[[], None]) -> None:
+    """The parent holds our standard input open, so its death shows there even after `kill -9`."""
+    loop = asyncio.get_running_loop()
+
+    def readable() -> None:
+        if not os.read(0, 1024):
+            loop.remove_reader(0)
+            stop()
+
+    loop.add_reader(0, readable)
+
+
+def require_free_port(address: str, key: str) -> None:
+    host, port = split_address(address)
+    try:
+        family = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0][0]
+        socket.create_server((host, port), family=family).close()
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            why = f"port {port} on {host} is in use; stop the program that has it, or choose another port"
+        else:
+            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
+            why = f"cannot listen on {host}:{port} ({reason}); use an address of this machine, or set bind"
+        raise LoopwrightError(f"{key}: {why}") from None
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return int(server.getsockname()[1])

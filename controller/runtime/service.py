@@ -1,0 +1,105 @@
+"""The control process: read, check, step, limit, write."""
+
+import asyncio
+import contextlib
+import gc
+import time
+
+import structlog
+
+from controller.messages import Mode, Snapshot, Status
+from controller.plc.link import Link
+from controller.plc.session import LinkDown
+from controller.runtime.clock import Clock, stretched_timeout
+from controller.runtime.design import Design
+from controller.runtime.operators import Operators
+from controller.runtime.unit import Unit
+
+log = structlog.get_logger()
+NO_HANDSHAKE = (
+    'with handshake = "none" the PLC cannot tell when this controller dies, and the valves stay as last written'
+)
+
+
+class Service:
+    def __init__(self, design: Design, speed: float = 1.0) -> None:
+        settings, handshake = design.settings, design.settings.plc.handshake
+        self.unit = Unit(design, timeout=stretched_timeout(handshake.timeout, speed) if handshake else None)
+        self.warnings = [warning for name, law in self.unit.laws.items() for warning in design.review(name, law)]
+        self.warnings += [] if handshake else [NO_HANDSHAKE]
+        self.link = Link(design, speed)
+        self.clock = Clock(settings.sample_time / speed)
+        self.snapshot: Snapshot = self.unit.snapshot()
+        self._wire: object = None
+
+    async def run(self, operators: Operators | None = None) -> None:
+        """Until `clock.stop()`. However it ends, the valves are given back."""
+        for warning in self.warnings:
+            log.warning(warning)
+        jobs = [asyncio.create_task(self.link.maintain())]
+        jobs += [asyncio.create_task(operators.station.maintain())] if operators else []
+        for job in jobs:
+            job.add_done_callback(lambda _: self.clock.stop())
+        gc.collect()
+        gc.freeze()  # a full collection of the libraries' objects would take many cycles
+        try:
+            while ticks := await self.clock.wait():
+                await self._cycle(ticks)
+                if operators:
+                    operators.report(self.snapshot)
+        finally:
+            await self._give_back()
+            for job in jobs:
+                job.cancel()
+            outcomes = await asyncio.gather(*jobs, return_exceptions=True)
+            await self.link.session.close()
+            if operators:
+                operators.report(self.snapshot, at_once=True)
+                await operators.station.stop()
+        for outcome in outcomes:
+            if isinstance(outcome, Exception):
+                raise outcome
+
+    async def _cycle(self, ticks: int) -> None:
+        unit, link = self.unit, self.link
+        try:
+            if link.wire is not self._wire:
+                self._new_connection()
+            readings = await link.read()
+            commands, ticks = unit.step(readings, ticks), 0
+            setpoints, unit.setpoints.to_write = unit.setpoints.to_write, {}
+            if time.monotonic() - self.clock.woke_at > 2 * link.timeout + 1.0:
+                link.drop("the controller itself stalled between reading and writing")
+            if refusal := await link.write(commands, setpoints):
+                await link.write(unit.fault(refusal), {})
+            self.clock.cycle_done()
+            unit.follow()
+        except LinkDown as down:
+            unit.lose_link(str(down), ticks)
+        self._publish()
+
+    def _new_connection(self) -> None:
+        if self._wire and self.unit.linked:  # it broke between two cycles, perhaps to come back at once
+            self.unit.lose_link(self.link.why, 0)
+        self._wire, tags = self.link.wire, self.link.tags
+        for valve, *both in zip(self.unit.valves, tags.commands, tags.readbacks) if self._wire else ():
+            valve.tolerance = max([valve.tolerance, *(1.001 * abs(tag.gain) for tag in both if tag.whole)])
+
+    def _publish(self) -> None:
+        before, self.snapshot = self.snapshot.status, self.unit.snapshot()
+        if self.snapshot.status is not before:
+            _log_change(before, self.snapshot.status)
+
+    async def _give_back(self) -> None:
+        commands = self.unit.fault("the controller was stopped")
+        with contextlib.suppress(LinkDown):
+            await self.link.write(commands, {})
+        self._publish()
+
+
+def _log_change(before: Status, now: Status) -> None:
+    if now.bad_signals != before.bad_signals:
+        log.warning("bad signals", signals=now.bad_signals)
+    if now[:4] != before[:4]:
+        tell = log.warning if now.handed_back or now.fell_back else log.info
+        tell("mode", actual=Mode(now.actual).name, target=Mode(now.target).name, law=now.law, reason=now.reason)

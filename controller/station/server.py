@@ -1,0 +1,122 @@
+"""The station's OPC UA server."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import partial
+from typing import Any
+
+from asyncua import ua
+from asyncua.crypto.permission_rules import User, UserRole
+
+from controller.messages import Mode, Quantity, Snapshot, Subject
+from controller.opcua.nodes import Value, Writer
+from controller.opcua.pki import Pki
+from controller.opcua.server import Gate, GuardedServer
+from controller.station.desk import Desk
+from controller.station.users import ANONYMOUS, Login
+
+NAMESPACE = "urn:loopwright"
+Codes, Types = ua.StatusCodes, ua.VariantType
+
+
+@dataclass
+class StationUser(User):
+    login: Login = Login(ANONYMOUS)  # noqa: RUF009
+
+
+class StationServer(GuardedServer):
+    def __init__(self, desk: Desk) -> None:
+        self._desk, self._control = desk, desk.control
+        self._unit, settings = desk.control.greeting.description, desk.control.greeting.settings
+        limits = {key: value for key, value in settings if key.startswith("max_")}
+        gate = Gate(
+            settings.endpoint,
+            settings.listen_address,
+            settings.least_security,
+            Pki(desk.control.greeting.pki),
+            **limits,
+        )
+        super().__init__(f"Loopwright {self._unit.name}", gate)
+        self.tokens = (ua.UserNameIdentityToken, *([ua.AnonymousIdentityToken] * (settings.anonymous != "none")))
+
+    async def build(self) -> None:
+        await self.prepare("urn:loopwright:station")
+        self.live.namespace = await self.register_namespace(NAMESPACE)
+        for index, measurement in enumerate(self._unit.measurements):
+            await self._add_measurement(index, measurement)
+        for index, valve in enumerate(self._unit.valves):
+            await self._add_analog(f"{valve.name}.Output", valve, partial(self._series, "valves", index))
+            manual = partial(self._series, "manual", index)
+            await self._add_analog(f"{valve.name}.Manual", valve, manual, self._writer("manual", valve.name))
+        await self._add_modes()
+        for leaf, kind, field in (
+            ("Count", Types.UInt64, "cycles"),
+            ("Skipped", Types.UInt64, "skipped"),
+            ("LatenessP99", Types.Double, "lateness_p99"),
+            ("DurationP99", Types.Double, "duration_p99"),
+        ):
+            await self.add(f"Cycle.{leaf}", kind, partial(lambda key, _: getattr(self._control.health, key), field))
+
+    async def add(
+        self, name: str, kind: Any, get: Callable[[Snapshot], Any], put: Writer | None = None, **more: Any
+    ) -> None:
+        def unless_stale() -> Any:
+            return Value(None, Codes.BadNoCommunication) if self._control.stale else get(self._control.snapshot)
+
+        await self.live.add(f"{self._unit.name}.{name}", kind, unless_stale, put, **more)
+
+    def _writer(self, subject: Subject, name: str = "") -> Writer:
+        return lambda value, user: self._desk.change(user.login, "OPC UA", subject, name, value)
+
+    async def _add_analog(
+        self, name: str, quantity: Quantity, get: Callable[[Snapshot], Any], put: Writer | None = None
+    ) -> None:
+        unit = ua.LocalizedText(quantity.unit)
+        properties = {
+            "EURange": ua.Range(*(quantity.allowed if put and quantity.allowed else quantity.range)),
+            "EngineeringUnits": ua.EUInformation(NAMESPACE, -1, unit, unit),
+        }
+        definition = ua.ObjectIds.AnalogItemType
+        await self.add(
+            name, Types.Double, get, put, description=quantity.description, definition=definition, properties=properties
+        )
+
+    def _series(self, field: str, index: int, snapshot: Snapshot) -> Any:
+        value = getattr(snapshot, field)[index]
+        return Value(None, Codes.BadNoCommunication) if value is None else float(value)
+
+    def _measured(self, field: str, index: int, snapshot: Snapshot) -> Value:
+        if snapshot.measurements[index] is None:
+            return Value(None, Codes.BadSensorFailure if snapshot.status.linked else Codes.BadNoCommunication)
+        return Value(float(getattr(snapshot, field)[index]), 0, datetime.fromtimestamp(self._control.sampled_at, UTC))
+
+    async def _add_measurement(self, index: int, quantity: Quantity) -> None:
+        name = quantity.name
+        await self._add_analog(f"{name}.PV", quantity, partial(self._measured, "measurements", index))
+        await self._add_analog(f"{name}.Predicted", quantity, partial(self._measured, "predicted", index))
+        if quantity.allowed:
+            setpoint = partial(self._series, "setpoints", index)
+            await self._add_analog(f"{name}.Setpoint", quantity, setpoint, self._writer("setpoint", name))
+
+    async def _add_modes(self) -> None:
+        states: dict[str, Any] = {
+            "definition": ua.ObjectIds.MultiStateDiscreteType,
+            "properties": {"EnumStrings": [ua.LocalizedText(mode.name) for mode in Mode]},
+        }
+        await self.add("Mode.Target", Types.UInt32, lambda now: now.status.target, self._writer("mode"), **states)
+        await self.add("Mode.Actual", Types.UInt32, lambda now: now.status.actual, **states)
+        await self.add("Mode.Reason", Types.String, lambda now: now.status.reason)
+        await self.add("Law", Types.String, lambda now: now.status.law, self._writer("law"))
+        await self.add("Laws", Types.String, lambda _: list(self._unit.pairs), is_array=True)
+
+    def get_user(self, _server: Any, username: str | None, password: str | None, certificate: Any) -> Any:
+        login = self._desk.users.log_in(username, password)
+        return StationUser(UserRole.User, login.name, login) if login else None
+
+    def read_one(self, item: Any, user: Any) -> Any:
+        value = super().read_one(item, user)
+        if item.AttributeId == ua.AttributeIds.UserAccessLevel and value.StatusCode.is_good():
+            writable = item.NodeId in self.live.nodes and self._desk.users.may(user.login, "operator")
+            return ua.DataValue(ua.Variant(value.Value.Value & (7 if writable else 5), Types.Byte))
+        return value

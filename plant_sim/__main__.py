@@ -1,0 +1,3 @@
+from plant_sim.cli import main
+
+main()

@@ -1,0 +1,12 @@
+"""The `plant-sim` command."""
+
+from controller.cli.common import new_app, run_app
+from plant_sim.cli import serve, trial
+
+app = new_app("Loopwright's plant simulator.")
+for command in (serve.serve, trial.trial):
+    app.command()(command)
+
+
+def main() -> None:
+    run_app(app, "plant-sim")

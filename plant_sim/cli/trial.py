@@ -1,0 +1,51 @@
+"""`plant-sim trial`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.cli.common import (
+    AsJson,
+    ControllerPath,
+    print_json,
+    print_table,
+    printable,
+    progress_bar,
+    require_writable,
+)
+from plant_sim.cli.common import ControllerAssignments, Laws, PlantAssignments, PlantPath
+
+
+def trial(
+    controller: ControllerPath,
+    plant: PlantPath,
+    laws: Laws = None,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every sample.")] = None,
+    assignments: ControllerAssignments = None,
+    plant_assignments: PlantAssignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run the closed loop on virtual time, and score it."""
+    from controller.errors import require_known
+    from controller.runtime.design import load_design
+    from plant_sim.results import score_table, write_csv
+    from plant_sim.scenario import load_scenario
+    from plant_sim.trial import count_samples, run_trial
+
+    design, scenario = load_design(controller, assignments or ()), load_scenario(plant, plant_assignments or ())
+    require_writable(csv, keep=[controller, plant, design.settings.model, scenario.settings.model])
+    names = list(dict.fromkeys(laws or design.settings.laws))
+    for name in names:
+        require_known(name, design.settings.laws, "law", "--law")
+    with progress_bar("Trials", count_samples(design, scenario) * len(names)) as advance:
+        trials = [run_trial(design, scenario, name, advance) for name in names]
+    if csv:
+        write_csv(csv, trials)
+    if as_json:
+        print_json({"laws": {each.law: each.scores() for each in trials}})
+        return
+    print_table(*score_table(trials, design.model))
+    for each in trials:
+        for time, note in each.notes:
+            print(printable(f"{each.law} at {time:g} s: {note}"))

@@ -1,0 +1,38 @@
+"""Trials as tables."""
+
+import csv
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from controller.model.process import Model
+from controller.storage import writing
+from plant_sim.trial import Trial
+
+
+def score_table(trials: Sequence[Trial], model: Model) -> tuple[list[str], list[list[Any]]]:
+    """Headings and rows, with a column for each law."""
+    scores, rows = [trial.scores() for trial in trials], list[list[Any]]()
+    for name in trials[0].outputs:
+        unit = model.file.outputs[name].unit
+        for key, label in (("iae", "IAE"), ("peak_error", "Peak error"), ("final_error", "Final error")):
+            in_unit = "·".join(filter(None, (unit, "s"))) if key == "iae" else unit
+            rows.append([f"{label} of {name}", in_unit, *(score["measurements"][name][key] for score in scores)])
+    for name in trials[0].valves:
+        rows.append(
+            [f"Travel of {name}", model.file.inputs[name].unit, *(score["valves"][name]["travel"] for score in scores)]
+        )
+    rows.append(["Diverged", "", *("yes" if trial.diverged else "no" for trial in trials)])
+    return ["Score", "Unit", *(trial.law for trial in trials)], rows
+
+
+def write_csv(path: Path, trials: Sequence[Trial]) -> None:
+    first = trials[0]
+    with writing(path), path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(
+            ["law", "time_s", *first.outputs, *(f"{name}.Setpoint" for name in first.setpoints), *first.valves]
+        )
+        for trial in trials:
+            columns = trial.times.round(9), *trial.outputs.values(), *trial.setpoints.values(), *trial.valves.values()
+            writer.writerows((trial.law, *row) for row in zip(*(column.tolist() for column in columns)))

@@ -1,0 +1,129 @@
+"""The simulator on the clock, behind an OPC UA server that can misbehave like a PLC's."""
+
+import asyncio
+import contextlib
+import time
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from typing import Any
+
+import structlog
+from asyncua import ua
+
+from controller.messages import Refused
+from controller.opcua.server import Gate, GuardedServer
+from controller.process import require_free_port
+from controller.runtime.clock import stretched_timeout
+from plant_sim.integrator import Diverged
+from plant_sim.plant import Plant
+from plant_sim.scenario import Scenario
+from plant_sim.settings import Event
+from plant_sim.tags import Tags
+
+log = structlog.get_logger()
+NAMESPACE = "urn:plant-sim"
+_PACE_S = 0.05
+_MAX_SCANS_AT_ONCE = 5000
+
+
+class Simulator(GuardedServer):
+    def __init__(self, scenario: Scenario, speed: float = 1.0) -> None:
+        settings = scenario.settings
+        super().__init__("Loopwright plant simulator", Gate(settings.endpoint, settings.bind or settings.endpoint))
+        self._speed = speed
+        self.plant = Plant(scenario, stretched_timeout(settings.handshake_timeout, speed))
+        self.plant.on_event = self._on_event
+        self._tags = Tags(self.plant, self.live, self._time_of_scan)
+        self._stalled_until = 0.0
+        self._failure: Diverged | None = None
+        self._holder: Any = None
+        self._start_clock()
+
+    def _start_clock(self) -> None:
+        self._started, self._started_at = time.monotonic(), datetime.now(UTC)
+
+    def _time_of_scan(self, scan: int) -> datetime:
+        return self._started_at + timedelta(seconds=scan * self.plant.scan_time / self._speed)
+
+    async def run(self, stop: asyncio.Event) -> None:
+        key = "bind" if self.plant.scenario.settings.bind else "endpoint"
+        require_free_port(self.gate.listen_address, f"{self.plant.scenario.path}: {key}")
+        await self.prepare("urn:plant-sim:server")
+        await self._boot()
+        self._start_clock()
+        log.info("simulator is listening", endpoint=self.gate.endpoint, speed=self._speed)
+        try:
+            while not stop.is_set():
+                self._catch_up()
+                if self._failure:
+                    raise self._failure
+                await self.live.notify()
+                await asyncio.sleep(_PACE_S)
+        finally:
+            self.stop_listening()
+
+    async def _boot(self) -> None:
+        behaviour = self.plant.plc.settings
+        self.gate.max_sessions, self.gate.max_nodes_per_request = (
+            behaviour.max_sessions,
+            behaviour.max_nodes_per_request,
+        )
+        self.live.clear()
+        spaces = (await self.get_namespace_array())[:2] + [f"urn:unused:{n}" for n in range(behaviour.namespace_shift)]
+        await self.nodes.namespace_array.write_value([*spaces, NAMESPACE])
+        self.live.namespace = len(spaces)
+        await self._tags.add_plc_tags()
+        await self._tags.add_rig_nodes(self._speed)
+        await self.live.add("Sim.Sessions", ua.VariantType.Int32, self.session_count)
+        for name, key in (("Stall", "stall"), ("Restart", "restart"), ("DropConnections", "drop_connections")):
+            await self.live.add(f"Sim.Plc.{name}", ua.VariantType.Double, lambda: 0.0, partial(self._order, key))
+        await self.listen()
+
+    async def _order(self, key: str, seconds: float | None, _user: Any) -> None:
+        if seconds is None or not 0 < seconds < 1e6:
+            raise Refused("out_of_range", "write a number of seconds above zero")
+        event = Event.model_construct(at=self.plant.time).model_copy(update={key: seconds})
+        asyncio.get_running_loop().call_soon(self._on_event, event)  # after the answer has gone out
+
+    def _on_event(self, event: Event) -> None:
+        if event.stall:
+            self._stalled_until = time.monotonic() + event.stall / self._speed
+        if event.drop_connections:
+            self.drop_connections()
+        if event.restart and not any(task.get_name() == "restart" for task in self._tasks):
+            self.stop_listening()
+            self.keep_until_done(asyncio.create_task(self._restart(event.restart / self._speed), name="restart"))
+
+    async def _restart(self, seconds: float) -> None:
+        await asyncio.sleep(seconds)
+        try:
+            await self._boot()
+        except OSError as error:
+            self._failure = Diverged(f"the server cannot listen again ({error.strerror})")
+
+    def _catch_up(self) -> None:
+        plant = self.plant
+        due, most = (time.monotonic() - self._started) * self._speed, plant.time + _MAX_SCANS_AT_ONCE * plant.scan_time
+        if due > most:
+            self._started += (due - most) / self._speed
+            log.warning("the simulator cannot keep up with the clock; lower the speed or lengthen scan_time")
+        try:
+            plant.run_until(min(due, most))
+        except Diverged as error:
+            self._failure = error
+        if plant.plc.holder is not self._holder:
+            self._holder = plant.plc.holder
+            who = "AB"[plant.plc.channels.index(self._holder)] if self._holder else "PLC"
+            log.info("the valves have changed hands", holder=who, plant_time=round(plant.time, 3))
+
+    async def before_access(self) -> None:
+        pause = max(self._stalled_until - time.monotonic(), self.plant.plc.settings.reply_delay / self._speed)
+        if pause > 0:
+            with contextlib.suppress(asyncio.CancelledError):  # as on a PLC, a write may land after its sender has left
+                await asyncio.sleep(pause)
+        self._catch_up()
+
+    async def write_one(self, item: Any, user: Any) -> int:
+        if self.plant.plc.settings.refuse_timestamps and (item.Value.SourceTimestamp or item.Value.ServerTimestamp):
+            return ua.StatusCodes.BadWriteNotSupported
+        return await super().write_one(item, user)
