@@ -33,8 +33,8 @@ def within(place: object) -> Iterator[None]:
 def suggest(wrong: str, known: Iterable[str]) -> str:
     names = list(known)
     by_lower_case = {name.lower(): name for name in names}
-    if close := difflib.get_close_matches(wrong.lower(), by_lower_case, n=1):
-        return f"did you mean '{by_lower_case[close[0]]}'?"
+    if close := difflib.get_close_matches(wrong.lower(), by_lower_case, n=2):
+        return f"did you mean {' or '.join(repr(by_lower_case[name]) for name in close)}?"
     return f"use one of: {', '.join(names[:40])}" if names else "none is defined"
 
 

@@ -116,7 +116,8 @@ def progress_bar(label: str, total: float) -> Iterator[Callable[[int], None]]:
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-        task, told = bar.tasks[bar.add_task(label, total=total)], 0
+        bar.add_task(label, total=total)
+        task, told = bar.tasks[0], 0
 
         def advance(steps: int) -> None:
             nonlocal told

@@ -1,0 +1,50 @@
+PYTHON ?= python3
+BIN := .venv/bin
+EXAMPLE ?= cfstr
+
+# uv installs several times faster; pip is there for networks where only pip is set up.
+install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) || $(BIN)/pip install --quiet $(1)
+lock = $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
+
+.PHONY: install demo test lint pytest bench lock
+
+install: .venv/runtime
+
+demo: .venv/runtime
+	$(BIN)/loopwright demo $(EXAMPLE)
+
+test:
+	$(MAKE) --jobs 2 .venv/test tests/peers/node_modules
+	$(MAKE) --jobs 2 --output-sync lint pytest
+
+lint: .venv/test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-logo
+	$(BIN)/mypy
+
+pytest: .venv/test
+	$(BIN)/pytest --quiet --numprocesses 3 --dist loadfile --no-loadscope-reorder
+
+bench: .venv/bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+lock: .venv/runtime
+	$(lock) --extra test --extra dask --extra bench --output-file requirements-bench.lock
+	$(lock) --extra test --extra dask --constraint requirements-bench.lock --output-file requirements-test.lock
+	$(lock) --constraint requirements-bench.lock --output-file requirements.lock
+
+.venv/runtime: requirements.lock pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements-test.lock uv
+	$(call install,--requirement requirements.lock --editable .)
+	touch $@
+
+.venv/test .venv/bench: .venv/%: requirements-%.lock .venv/runtime
+	$(call install,--requirement $<)
+	touch $@
+
+tests/peers/node_modules: tests/peers/package-lock.json
+	@if command -v npm >/dev/null; then npm ci --prefix tests/peers --silent --no-audit --no-fund --ignore-scripts; \
+	else echo "Node is missing: the tests against node-opcua will be skipped."; fi

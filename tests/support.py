@@ -1,0 +1,71 @@
+"""Helpers for tests that need no socket."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+from controller import load_design
+from controller.messages import Mode
+from plant_sim import load_scenario
+from plant_sim.rig import Rig
+
+ROOT = Path(__file__).parent.parent
+CONFIG = ROOT / "config"
+CFSTR = CONFIG / "cfstr"
+SHARED = ROOT.parent / "shared"
+QUIET = ["events=[]", "sensors.C.noise=0", "sensors.T.noise=0"]
+
+
+def cfstr(controller=(), plant=()):
+    return load_design(CFSTR / "controller.toml", controller), load_scenario(CFSTR / "plant.toml", plant)
+
+
+def in_auto(design, scenario, laws=None):
+    rig = Rig(design, scenario, laws)
+    rig.take_control()
+    rig.sample()
+    assert rig.unit.actual == Mode.Auto
+    return rig
+
+
+def run_for(rig, seconds):
+    """What the PLC applied after each sample."""
+    applied = []
+    for _ in range(round(seconds / rig.unit.design.settings.sample_time)):
+        rig.sample()
+        applied.append(list(rig.plant.plc.applied))
+    return applied
+
+
+def write_files(folder, model, controller, plant=""):
+    """A small plant whose tags need not exist: `controller` and `plant` leave out what every file has."""
+    (folder / "model.toml").write_text(model)
+    (folder / "controller.toml").write_text(
+        'name = "U"\nmodel = "model.toml"\nlaw = "main"\n'
+        'plc = { endpoint = "opc.tcp://127.0.0.1:4841", security = "none", handshake = "none" }\n' + controller
+    )
+    (folder / "plant.toml").write_text('model = "model.toml"\n' + plant)
+    return load_design(folder / "controller.toml"), load_scenario(folder / "plant.toml")
+
+
+def command(program, *arguments, **options):
+    module = {"loopwright": "controller", "plant-sim": "plant_sim"}[program]
+    return subprocess.run(
+        [sys.executable, "-m", module, *map(str, arguments)], capture_output=True, text=True, **options
+    )
+
+
+def invoke(program, *arguments, **options):
+    """In this process, which saves the imports. Failures of the product are raised."""
+    from typer.testing import CliRunner
+
+    import controller.cli
+    import plant_sim.cli
+
+    app = controller.cli.app if program == "loopwright" else plant_sim.cli.app
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False, **options)
+
+
+def invoke_json(program, *arguments):
+    return json.loads(invoke(program, *arguments, "--json").stdout)
