@@ -64,7 +64,7 @@ def design_decoupler(
 def survey_decouplers(plant: LinearSystem, model: Model, names: Sequence[str]) -> Iterator[tuple[str, str | None]]:
     """Each choice as it is written in the file, with the reason why it cannot run, or None if it can."""
     shields = [("one_way", index) for index in range(len(names))]
-    for kind, shield in [("simplified", None), ("ideal", None), *shields, ("static", None)]:
+    for kind, shield in [("simplified", None), *shields, ("static", None), ("ideal", None)]:
         setting = f'kind = "{kind}"' + ("" if shield is None else f', shield = "{names[shield]}"')
         try:
             design_decoupler(plant, model, kind, shield)

@@ -19,7 +19,7 @@ from controller import load_design
 from controller.runtime.service import Service
 from tests.support import CFSTR
 
-PATIENCE_S = 90
+PATIENCE_S = int(os.environ.get("HIL_PATIENCE", 90))
 # A test machine can be starved for longer than a plant's; tests of the timeouts set their own.
 PATIENT_CONTROLLER = ['plc.timeout="10 s"', 'plc.handshake.timeout="20 s"']
 PATIENT_PLANT = ['handshake_timeout="20 s"']

@@ -34,7 +34,10 @@ measurements.y = { node = TAG(PV) }
 valves.u = { node = TAG(Command), readback = TAG(Applied) }
 [plc]
 endpoint = "ENDPOINT"
-handshake = { request = TAG(Request), heartbeat = TAG(Heartbeat), state = TAG(State), plc_heartbeat = TAG(PlcHeartbeat) }
+handshake.request = TAG(Request)
+handshake.heartbeat = TAG(Heartbeat)
+handshake.state = TAG(State)
+handshake.plc_heartbeat = TAG(PlcHeartbeat)
 """
 
 

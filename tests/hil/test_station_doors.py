@@ -186,9 +186,9 @@ async def test_limits_are_enforced(site):
 
 
 async def test_a_message_that_announces_a_huge_size_is_cut_off(site):
-    with socket.create_connection(("127.0.0.1", int(site.endpoint.rpartition(":")[2])), timeout=5) as link:
-        with pytest.raises(ConnectionError):
-            link.sendall(b"MSGF" + struct.pack("<I", 90_000_000) + bytes(80_000_000))
+    address = "127.0.0.1", int(site.endpoint.rpartition(":")[2])
+    with socket.create_connection(address, timeout=5) as link, pytest.raises(ConnectionError):
+        link.sendall(b"MSGF" + struct.pack("<I", 90_000_000) + bytes(80_000_000))
     assert site.program.text().count("station started") == 1
 
 

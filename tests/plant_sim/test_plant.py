@@ -8,7 +8,9 @@ from plant_sim import load_scenario
 from plant_sim.plant import Plant
 from tests.support import QUIET, cfstr
 
-WIRE = 'inputs.u = { nominal = 0, range = [-100, 100] }\nparameters.k = 1\noutputs.y = { value = "k * u", range = [-100, 100] }'
+WIRE = """inputs.u = { nominal = 0, range = [-100, 100] }
+parameters.k = 1
+outputs.y = { value = "k * u", range = [-100, 100] }"""
 
 
 def plant_of(folder, settings, model=WIRE):

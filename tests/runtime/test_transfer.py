@@ -35,7 +35,7 @@ def test_at_the_setpoints_no_change_of_mode_or_law_moves_a_valve():
 
 @pytest.mark.parametrize("law", LAWS)
 def test_a_law_that_has_barely_tracked_moves_no_valve_however_long_it_runs(law):
-    design, scenario = cfstr(plant=OFF_MODEL)
+    _, scenario = cfstr(plant=OFF_MODEL)
     here = [f"measurements.{name}.setpoint={value}" for name, value in zip("CT", scenario.point.outputs)]
     rig = in_auto(cfstr([f"law={law}", *here])[0], scenario, [law])
     assert np.abs(np.array(run_for(rig, 200)) - [10, 5]).max() < SPAN / 1000
