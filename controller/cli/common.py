@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from controller.errors import BadInput, LoopwrightError, require_known
+from controller.wording import cell_text
 
 
 def _usable_speed(speed: float | None) -> float | None:
@@ -80,12 +81,7 @@ def make_table(headings: Sequence[str], rows: Iterable[Sequence[Any]], title: st
     for heading in headings:
         table.add_column(Text(printable(heading)), overflow="fold")
     for row in rows:
-        table.add_row(
-            *(
-                Text(printable(f"{cell:.5g}" if isinstance(cell, float) else "-" if cell is None else str(cell)))
-                for cell in row
-            )
-        )
+        table.add_row(*(Text(printable(cell_text(cell))) for cell in row))
     return table
 
 

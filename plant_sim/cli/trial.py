@@ -14,7 +14,7 @@ from controller.cli.common import (
     progress_bar,
     require_writable,
 )
-from plant_sim.cli.common import ControllerAssignments, Laws, PlantAssignments, PlantPath
+from plant_sim.cli.common import ControllerAssignments, Laws, PlantAssignments, PlantPath, ReportPath
 
 
 def trial(
@@ -22,6 +22,7 @@ def trial(
     plant: PlantPath,
     laws: Laws = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every sample.")] = None,
+    report: ReportPath = None,
     assignments: ControllerAssignments = None,
     plant_assignments: PlantAssignments = None,
     as_json: AsJson = False,
@@ -29,12 +30,13 @@ def trial(
     """Run the closed loop on virtual time, and score it."""
     from controller.errors import require_known
     from controller.runtime.design import load_design
+    from plant_sim.report import write_report
     from plant_sim.results import score_table, write_csv
     from plant_sim.scenario import load_scenario
     from plant_sim.trial import count_samples, run_trial
 
     design, scenario = load_design(controller, assignments or ()), load_scenario(plant, plant_assignments or ())
-    require_writable(csv, keep=[controller, plant, design.settings.model, scenario.settings.model])
+    require_writable(csv, report, keep=[controller, plant, design.settings.model, scenario.settings.model])
     names = list(dict.fromkeys(laws or design.settings.laws))
     for name in names:
         require_known(name, design.settings.laws, "law", "--law")
@@ -42,6 +44,8 @@ def trial(
         trials = [run_trial(design, scenario, name, advance) for name in names]
     if csv:
         write_csv(csv, trials)
+    if report:
+        write_report(report, trials, design.model, scenario)
     if as_json:
         print_json({"laws": {each.law: each.scores() for each in trials}})
         return

@@ -1,0 +1,86 @@
+"""What an engineer should take from the analysis, in plain words."""
+
+from collections.abc import Iterator
+
+from controller.analysis.linear import describe_root
+from controller.analysis.operability import Operability
+
+
+def advise(found: Operability) -> list[str]:
+    advice = [
+        f"{name} has no relative order: no input reaches it here. Check its equations, or set controlled = false."
+        for name, order in found.relative_orders.items()
+        if order is None
+    ]
+    if found.point is None:
+        return [f"{found.why_no_point[0].upper()}{found.why_no_point[1:]}.", *advice]
+    return [*advice, *_on_pairing(found), *_on_disturbances(found), *_on_dynamics(found)]
+
+
+def _on_pairing(found: Operability) -> Iterator[str]:
+    outputs, inputs = found.system.d.shape
+    if outputs > inputs:
+        yield (
+            f"There are more outputs ({outputs}) than inputs ({inputs}), so not all can be held at a setpoint. "
+            "Set controlled = false on those that are only watched, or let a selector share a valve."
+        )
+    elif found.singular:
+        yield (
+            "The gain matrix is singular: the inputs cannot set the outputs independently at steady state. "
+            "Control fewer outputs, or choose another operating point."
+        )
+    elif found.pairing is None or found.rga is None:
+        yield "No pairing has positive relative gains and a positive Niederlinski index. Use a multivariable law."
+    elif inputs > 1:
+        gains = [found.rga[pair] for pair in found.pairing]
+        mild = all(0.7 <= gain <= 1.5 for gain in gains)
+        yield (
+            f"For single loops, pair {found.describe_pairs(found.pairing)} "
+            f"(relative gains {', '.join(f'{gain:.3g}' for gain in gains)}). "
+            + ("They need no decoupler." if mild else "They interact; use a decoupler or a multivariable law.")
+        )
+        if found.rga.diagonal().min() < 0:
+            yield (
+                "The pairing in file order has a negative relative gain. It can still be the faster one, but a loop "
+                "of it is stable only while the others are closed and their valves have room to move."
+            )
+    for pairs, kinds in found.decouplers.items():
+        working = [f"{{ {kind} }}" for kind, problem in kinds if problem is None]
+        if len(working) < len(kinds):
+            yield f"Pairing {found.describe_pairs(pairs)}, these decouplers can run: {', '.join(working) or 'none'}."
+
+
+def _on_disturbances(found: Operability) -> Iterator[str]:
+    if short := [corner for corner in found.corners if not found.affordable(corner)]:
+        worst = max(short, key=lambda corner: corner.cost)
+        place = ", ".join(f"{name} = {x:g}" for name, x in zip(found.model.disturbance_names, worst.disturbances))
+        yield (
+            f"By the linear estimate the valves cannot cancel {len(short)} of {len(found.corners)} corners of the "
+            f"disturbances, worst at {place}. Decide which output gives way, or widen the valves' ranges."
+        )
+    elif found.corners:
+        yield "The valves can cancel every corner of the disturbances' ranges."
+
+
+def _on_dynamics(found: Operability) -> Iterator[str]:
+    system, model = found.system, found.model
+    growing, inverse = system.growing(system.poles()), system.growing(system.zeros())
+    if growing:
+        yield (
+            f"The plant is unstable here (pole at {describe_root(growing[0], model)}), so two_dof, chen and smith "
+            "cannot hold it, and neither can a PLC that only holds its valves: give the PLC a local loop or a trip."
+        )
+    elif system.integrating:
+        yield "The plant integrates. Use pid or observer: a Smith predictor leaves an offset, and chen needs a gain."
+    if inverse:
+        yield (
+            f"The zero dynamics are unstable (zero at {describe_root(inverse[0], model)}), so two_dof and observer, "
+            f"which invert the plant, cannot run here. Use {'direct_synthesis or pid' if growing else 'pid or smith'}."
+        )
+    elif found.pairing and None not in found.relative_orders.values():
+        if found.stable:
+            yield "The plant is stable and minimum phase here, so every law can run. Start with observer."
+        elif growing:
+            yield "It is minimum phase, so observer can hold it."
+    if found.other_points:
+        yield f"There are {len(found.other_points)} other steady state(s); a large upset can leave the plant at one."

@@ -1,0 +1,92 @@
+"""All that the model says about one steady state. What does not exist there is None."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from controller.analysis.decouplers import survey_decouplers
+from controller.analysis.interaction import Corner, best_pairing, disturbance_corners, niederlinski, relative_gains
+from controller.analysis.linear import is_singular, linearise, relative_orders
+from controller.model.process import Model
+from controller.model.steady import NoSteadyState, SteadyState, operating_point, search, within_ranges
+
+_MAX_CORNER_DISTURBANCES = 8
+_MAX_DECOUPLED_LOOPS = 6
+
+
+class Operability:
+    """Matrices have a row for each controlled output and a column for each input. Roots are per second."""
+
+    def __init__(self, model: Model, at: Mapping[str, float]) -> None:
+        self.model, self._at = model, at
+        self.point: SteadyState | None = None
+        self.why_no_point = ""
+        try:
+            self.point = operating_point(model, at)
+        except NoSteadyState as error:
+            self.why_no_point = str(error)
+        self._valves = range(len(model.input_names))
+        self._whole = linearise(model, self.point or SteadyState(model.nominal_states, model.nominal_values, []))
+        system = self.system = self._whole.part(model.controlled, self._valves)
+        finite = all(np.isfinite(matrix).all() for matrix in (system.a, system.b, system.c, system.d))
+        if self.point and not finite:
+            self.point, self.why_no_point = None, "the equations have no finite slope at the steady state; move off it"
+        self.relative_orders = dict(zip(model.controlled_names, relative_orders(system))) if finite else {}
+        self.poles = self.zeros = self.gain = self.rga = self.niederlinski = self.pairing = None
+        self.stable = self.minimum_phase = self.singular = None
+        if self.point is None:
+            return
+        self.poles, self.zeros, self.gain = system.poles(), system.zeros(), system.gain()
+        self.stable = not (system.growing(self.poles) or system.integrating)
+        self.minimum_phase = not system.growing(self.zeros)
+        slow = system.slow_gain()
+        self.singular, self.rga = is_singular(slow), relative_gains(slow)
+        self.niederlinski = niederlinski(slow)
+        self.pairing = best_pairing(slow) if len(slow) <= len(self._valves) else None
+
+    @cached_property
+    def other_points(self) -> list[tuple[SteadyState, bool]]:
+        """With the same inputs, or with the same outputs if those were given; each with whether it is stable."""
+        model, point = self.model, self.point
+        if point is None or self.system.integrating or model.file.paths:
+            return []
+        targets = {model.output_names.index(name): y for name, y in self._at.items() if name in model.output_names}
+        free = [valve for valve in self._valves if model.input_names[valve] not in self._at]
+        same_outputs = search(model, point.values, targets, free) if targets and len(free) == len(targets) else []
+        found = []
+        for other in (*search(model, point.values), *same_outputs):
+            is_this = np.allclose([*other.states, *other.values], [*point.states, *point.values], rtol=1e-5, atol=1e-9)
+            # A state that is positive by nature, such as a concentration, also has roots that mean nothing.
+            physical = all(state >= 0 or nominal <= 0 for state, nominal in zip(other.states, model.nominal_states))
+            if physical and not is_this and within_ranges(other.values, model.input_ranges):
+                system = linearise(model, other)
+                found.append((other, not system.growing(system.poles())))
+        return found
+
+    @cached_property
+    def corners(self) -> list[Corner]:
+        model, loads = self.model, list(self.model.file.disturbances.values())
+        if not (self.point and 0 < len(loads) <= _MAX_CORNER_DISTURBANCES) or self.pairing is None:
+            return []
+        gains, count = self._whole.slow_gain()[model.controlled], len(self._valves)
+        box = [load.range for load in loads]
+        return list(disturbance_corners(gains[:, :count], gains[:, count:], self.point.values, model.input_spans, box))
+
+    def affordable(self, corner: Corner) -> bool:
+        return within_ranges(corner.inputs, self.model.input_ranges)
+
+    @cached_property
+    def decouplers(self) -> dict[tuple[tuple[int, int], ...], list[tuple[str, str | None]]]:
+        """For the pairing in file order and for the best one: each kind, with why it cannot run."""
+        names = self.model.controlled_names
+        if self.rga is None or not 2 <= len(names) <= min(len(self._valves), _MAX_DECOUPLED_LOOPS):
+            return {}
+        in_order = tuple((index, index) for index in range(len(names)))
+        return {
+            pairs: list(survey_decouplers(self.system.part(*zip(*pairs)), self.model, names))
+            for pairs in dict.fromkeys([in_order, tuple(self.pairing or in_order)])
+        }
+
+    def describe_pairs(self, pairs: Iterable[tuple[int, int]]) -> str:
+        return ", ".join(f"{self.model.controlled_names[y]} with {self.model.input_names[u]}" for y, u in pairs)

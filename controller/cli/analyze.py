@@ -1,0 +1,132 @@
+"""`loopwright analyze`"""
+
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from controller.cli.common import AsJson, named_values, numbers, print_json, print_table, printable
+
+if TYPE_CHECKING:
+    from controller.analysis.operability import Operability
+    from controller.model.steady import SteadyState
+
+_COMPENSATIONS = 0.0, 0.5, 0.8, 0.9, 0.95, 1.0, 1.05
+_GAIN_ERRORS = 0.8, 0.9, 1.0, 1.1, 1.2
+
+
+def analyze(
+    file: Annotated[Path, typer.Argument(metavar="MODEL.toml", help="The model file.")],
+    at: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="An input, output, disturbance or parameter.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Say how the plant behaves at a steady state, and what is safe to run."""
+    from controller.analysis.advice import advise
+    from controller.analysis.operability import Operability
+    from controller.errors import within
+    from controller.model.process import load_model
+
+    wanted = {name: numbers(text, 1, f"--at {name}")[0] for name, text in named_values(at, "--at", "T=350").items()}
+    model = load_model(file)
+    with within(f"{file}: --at"):
+        found = Operability(model, wanted)
+    if as_json:
+        print_json(_as_data(found) | {"advice": advise(found)})
+    else:
+        _print_dynamics(found)
+        _print_interaction(found)
+        print("Advice")
+        for line in advise(found):
+            print(textwrap.fill(printable(line), 100, initial_indent="- ", subsequent_indent="  "))
+    if found.point is None:
+        raise typer.Exit(1)
+
+
+def _named(found: "Operability", point: "SteadyState | None") -> dict[str, dict[str, float | None]]:
+    model = found.model
+    parts = ("states", model.state_names, "states"), ("inputs", model.input_names, "values")
+    return {
+        key: dict(zip(names, getattr(point, field))) if point else dict.fromkeys(names)
+        for key, names, field in (*parts, ("outputs", model.output_names, "outputs"))
+    }
+
+
+def _as_data(found: "Operability") -> dict[str, Any]:
+    model = found.model
+
+    def roots(found_roots: Any) -> Any:
+        return None if found_roots is None else [[z.real, z.imag] for z in (found_roots * model.time_unit_s).tolist()]
+
+    return {
+        **_named(found, found.point),
+        "poles": roots(found.poles),
+        "zeros": roots(found.zeros),
+        "gain": None if found.gain is None else found.gain.tolist(),
+        "rga": None if found.rga is None else found.rga.tolist(),
+        "niederlinski": found.niederlinski,
+        "relative_order": dict.fromkeys(model.controlled_names) | found.relative_orders,
+        "stable": found.stable,
+        "minimum_phase": found.minimum_phase,
+        "pairing": found.pairing and {model.controlled_names[y]: model.input_names[u] for y, u in found.pairing},
+        "other_steady_states": [_named(found, point) | {"stable": stable} for point, stable in found.other_points],
+        "disturbance_cost": [
+            {
+                "disturbances": dict(zip(model.disturbance_names, corner.disturbances)),
+                "inputs": dict(zip(model.input_names, corner.inputs)),
+                "cost": corner.cost,
+                "affordable": found.affordable(corner),
+            }
+            for corner in found.corners
+        ],
+    }
+
+
+def _print_dynamics(found: "Operability") -> None:
+    from controller.analysis.linear import describe_root
+
+    model = found.model
+    if found.point and found.poles is not None and found.zeros is not None:
+        points = [(found.point, found.stable), *found.other_points]
+        columns = [_named(found, point) for point, _ in points]
+        units = {name: it.unit for name, it in {**model.file.states, **model.file.inputs, **model.file.outputs}.items()}
+        rows = {
+            name: [name, units[name], *(column[key][name] for column in columns)]
+            for key in ("inputs", "outputs", "states")
+            for name in columns[0][key]
+            if name in units
+        }
+        stable = ["Stable", "", *("yes" if is_stable else "no" for _, is_stable in points)]
+        print_table(["", "Unit", "Here", *["Another"] * (len(points) - 1)], [*rows.values(), stable], "Steady state")
+        for label, roots in (("Poles", found.poles), ("Zeros (the zero dynamics)", found.zeros)):
+            print(f"{label}: {', '.join(describe_root(root, model) for root in roots if root.imag >= 0) or 'none'}")
+    orders = [f"{name} {'none' if order is None else order}" for name, order in found.relative_orders.items()]
+    print(f"Relative orders: {', '.join(orders) or 'cannot be computed'}\n")
+
+
+def _print_interaction(found: "Operability") -> None:
+    from controller.analysis.interaction import decoupled_relative_gain
+
+    model, rga = found.model, found.rga
+    for title, matrix in (("Steady-state gains", found.gain), ("Relative gains", rga)):
+        if matrix is not None and (matrix.size > 1 or matrix is found.gain):
+            print_table(["", *model.input_names], [[y, *row] for y, row in zip(model.controlled_names, matrix)], title)
+    if found.niederlinski is not None and len(model.input_names) > 1:
+        print(f"Niederlinski index, paired in file order: {found.niederlinski:.4g}\n")
+    if found.corners:
+        print_table(
+            [*model.disturbance_names, "Cost", *model.input_names, "Within the valves' ranges"],
+            [[*c.disturbances, c.cost, *c.inputs, "yes" if found.affordable(c) else "no"] for c in found.corners],
+            "Disturbance Cost, and the inputs that cancel each corner",
+        )
+    for pairs, kinds in found.decouplers.items():
+        rows = [(kind, f"no: {problem}" if problem else "yes") for kind, problem in kinds]
+        print_table(["Decoupler", "Can run"], rows, f"Pairing {found.describe_pairs(pairs)}")
+    if rga is not None and rga.shape == (2, 2) and abs(rga[0, 0]) > 1e-9:
+        print_table(
+            ["compensation", *(f"×{error:g}" for error in _GAIN_ERRORS)],
+            [[e, *(decoupled_relative_gain(rga[0, 0], e, d) for d in _GAIN_ERRORS)] for e in _COMPENSATIONS],
+            "Relative gain behind a simplified decoupler, if the first gain is really",
+        )

@@ -1,0 +1,100 @@
+"""One self-contained HTML page of tables and plots."""
+
+import json
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from controller.storage import writing
+from controller.wording import cell_text
+
+COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"  # Okabe and Ito's, for any colour vision
+_MAX_POINTS = 8000
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c1c1c; max-width: 70rem; margin: 1.5rem auto; padding: 0 1rem }
+h1 { font-size: 1.4rem } h2 { font-size: 1.1rem; margin: 1.5rem 0 .4rem }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .2rem 1.4rem .2rem 0; border-bottom: 1px solid #ddd; text-align: left }
+"""
+
+
+def _thinned(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each stretch keeps its lowest and its highest point, so that no peak is lost."""
+    if len(y) <= _MAX_POINTS:
+        return x, y
+    edges, known = np.linspace(0, len(y), _MAX_POINTS // 2 + 1).astype(int), np.nan_to_num(y)
+    kept = {a + int(pick(known[a:b])) for a, b in zip(edges, edges[1:]) for pick in (np.argmin, np.argmax)}
+    return x[sorted(kept)], y[sorted(kept)]
+
+
+class Plot:
+    """Panels above each other, on one x axis."""
+
+    def __init__(self, panels: Sequence[str], x_label: str, y_type: str = "linear") -> None:
+        self.traces: list[dict[str, Any]] = []
+        self.layout: dict[str, Any] = {
+            "height": 110 + max(170 * len(panels), 260),
+            "margin": {"l": 80, "r": 15, "t": 50, "b": 45},
+            "grid": {"rows": len(panels), "columns": 1, "ygap": 0.1},
+            "legend": {"orientation": "h", "y": 1, "yanchor": "bottom"},
+            "xaxis": {"title": {"text": escape(x_label, False)}, "zeroline": False},
+            "shapes": [],
+            "annotations": [],
+        }
+        for number, label in enumerate(panels, start=1):
+            axis = {"title": {"text": escape(label, False)}, "zeroline": False, "type": y_type, "exponentformat": "e"}
+            self.layout[f"yaxis{number if number > 1 else ''}"] = axis
+
+    def line(self, panel: int, name: str, x: np.ndarray, y: np.ndarray, colour: str, **style: Any) -> None:
+        x, y = _thinned(x, y)
+        name = escape(name, False)
+        self.traces.append(
+            {
+                "x": x.round(6).tolist(),
+                "y": [float(f"{value:.7g}") if np.isfinite(value) else None for value in y.tolist()],
+                "yaxis": f"y{panel + 1}",
+                "name": name,
+                "legendgroup": name,
+                "showlegend": all(trace["name"] != name for trace in self.traces),
+                "mode": "lines",
+                "line": {"color": colour, "width": 1.3, **style},
+            }
+        )
+
+    def mark(self, x: float, label: str) -> None:
+        place = {"xref": "x", "yref": "paper"}
+        line = {"color": "#999", "width": 1, "dash": "dot"}
+        self.layout["shapes"].append({"type": "line", "x0": x, "x1": x, "y0": 0, "y1": 1, "line": line, **place})
+        text = {"text": escape(label, False), "showarrow": False, "xanchor": "left", "yanchor": "top"}
+        self.layout["annotations"].append({"x": x, "y": 1, **text, **place})
+
+
+class Page:
+    def __init__(self, title: str) -> None:
+        self._title, self._parts = title, list[str]()
+
+    def text(self, text: str) -> None:
+        self._parts.append(f"<p>{escape(text)}</p>")
+
+    def table(self, title: str, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+        lines = [("th", headings), *(("td", row) for row in rows)]
+        cells = ["".join(f"<{tag}>{escape(cell_text(cell))}</{tag}>" for cell in line) for tag, line in lines]
+        self._parts.append(f"<h2>{escape(title)}</h2><table>{''.join(f'<tr>{line}</tr>' for line in cells)}</table>")
+
+    def plot(self, plot: Plot) -> None:
+        name = f"plot{len(self._parts)}"
+        figure = {"data": plot.traces, "layout": plot.layout, "config": {"responsive": True, "displaylogo": False}}
+        data = json.dumps(figure).replace("<", "\\u003c")
+        self._parts.append(f'<div id="{name}"></div><script>Plotly.newPlot("{name}", {data})</script>')
+
+    def write(self, path: Path) -> None:
+        from plotly.offline import get_plotlyjs
+
+        title = escape(self._title)
+        head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
+        head += f"<style>{_STYLE}</style><script>{get_plotlyjs()}</script>"
+        with writing(path):
+            path.write_text(f'<!doctype html><html lang="en">{head}<h1>{title}</h1>{"".join(self._parts)}', "utf-8")
