@@ -69,8 +69,12 @@ def solve_steady(
     if root is None:
         return None
     known[moved] = root[n:]
-    outputs = model.jacobians(root[:n].tolist(), known.tolist()).outputs
-    return SteadyState(root[:n].tolist(), known.tolist(), outputs.tolist()) if np.isfinite(outputs).all() else None
+    at = model.jacobians(root[:n].tolist(), known.tolist())
+    # Where an exponential makes the slopes huge, a large rate passes for a small step.
+    usual = np.abs(model.jacobians(model.nominal_states, model.nominal_values).a) @ np.array(model.state_scales)
+    if not np.isfinite(at.outputs).all() or (np.abs(at.rates) > 1e-6 * np.where(usual > 0, usual, np.inf)).any():
+        return None
+    return SteadyState(root[:n].tolist(), known.tolist(), at.outputs.tolist())
 
 
 def design_point(model: Model) -> SteadyState:

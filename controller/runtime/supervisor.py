@@ -34,7 +34,9 @@ class Swings:
         times, values = zip(*self._turns)
         periods = [later - earlier for earlier, later in zip(times, times[2:])]
         sizes = [abs(later - earlier) for earlier, later in zip(values, values[1:])]
-        return max(periods) < 2 * min(periods) and sum(sizes[-2:]) > 0.7 * sum(sizes[:2])
+        # A random load swings too, but neither keeps time nor changes its size smoothly.
+        smooth = all(0.7 < later / earlier < 2.5 for earlier, later in zip(sizes, sizes[2:]))
+        return smooth and max(periods) < 1.4 * min(periods) and sum(sizes[-2:]) > 0.7 * sum(sizes[:2])
 
 
 class Growth:

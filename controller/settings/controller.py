@@ -26,7 +26,7 @@ ENV_PREFIX = "LOOPWRIGHT"
 class SupervisorSettings(Section):
     enabled: bool = Field(True, description="Whether a law that loses its loop is stopped.")
     oscillation: Positive = Field(0.02, description="The smallest swing that counts, as a share of the range.")
-    swings: int = Field(6, ge=4, description="How many regular swings in a row make an oscillation.")
+    swings: int = Field(8, ge=4, description="How many regular swings in a row make an oscillation.")
     runaway: Positive = Field(0.25, description="A growing error beyond this share of the range stops the law.")
 
 
