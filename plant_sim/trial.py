@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from controller.errors import BadInput, require_known
+from controller.messages import Mode
 from controller.runtime.design import Design
 from plant_sim.integrator import Diverged
 from plant_sim.rig import Rig
@@ -27,6 +28,8 @@ class Trial:
     setpoints: dict[str, np.ndarray]
     valves: dict[str, np.ndarray]
     diverged: bool
+    fell_back: bool
+    ended_in_auto: bool
     notes: list[tuple[float, str]]  # hand-backs and fallbacks, with their times
 
     def scores(self) -> dict[str, Any]:
@@ -98,5 +101,7 @@ def run_trial(
         setpoints={name: setpoints[index] for name, index in zip(model.controlled_names, model.controlled)},
         valves={name: valves[scenario.model.input_names.index(name)] for name in model.input_names},
         diverged=diverged or unit.law_failed,
+        fell_back=unit.fell_back,
+        ended_in_auto=unit.actual == Mode.Auto,
         notes=notes,
     )

@@ -5,11 +5,12 @@ from typing import Any
 
 from controller.laws.base import Law
 from controller.laws.loops import LoopsLaw
+from controller.laws.observer import Observer
 from controller.laws.two_dof import TwoDof
 from controller.model.stepping import SampledPlant
 from controller.settings.laws import LawSettings
 
-_LAWS: dict[str, Callable[[Any, SampledPlant], Law]] = {"loops": LoopsLaw, "two_dof": TwoDof}
+_LAWS: dict[str, Callable[[Any, SampledPlant], Law]] = {"loops": LoopsLaw, "two_dof": TwoDof, "observer": Observer}
 
 
 def build_law(settings: LawSettings, plant: SampledPlant) -> Law:

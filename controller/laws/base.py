@@ -34,7 +34,7 @@ class Law(ABC):
         self.pairs: list[tuple[int, int]] = []  # (output, valve) of each loop that moves a valve itself
         self.regulated: list[int] = []  # outputs that it brings to the operator's setpoints
         self.predicted: Sequence[float] = list(plant.point.outputs)  # outputs without their dead times
-        self.estimated: list[str] = []  # what it estimates beside the states
+        self.estimated: dict[str, str] = {}  # what it estimates beside the states, with the unit
         self.warnings: list[str] = []
 
     @abstractmethod

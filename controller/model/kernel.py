@@ -19,12 +19,17 @@ class Kernel:
         self._pack = struct.Struct(f"{flat_in.numel()}d").pack_into
         self._unpack = struct.Struct(f"{flat_out.numel()}d").unpack_from
         self._in = bytearray(8 * max(flat_in.numel(), 1))
-        self._out = bytearray(8 * max(flat_out.numel(), 1))
+        self.output = bytearray(8 * max(flat_out.numel(), 1))
         self._buffer, self._run = self._function.buffer()
         self._buffer.set_arg(0, memoryview(self._in))
-        self._buffer.set_res(0, memoryview(self._out))
+        self._buffer.set_res(0, memoryview(self.output))
 
     def __call__(self, *numbers: float) -> tuple[float, ...]:
         self._pack(self._in, 0, *numbers)
         self._run()
-        return self._unpack(self._out)
+        return self._unpack(self.output)
+
+    def run(self, *numbers: float) -> None:
+        """Leaves the results in `output`, for a caller that has an array on those bytes."""
+        self._pack(self._in, 0, *numbers)
+        self._run()

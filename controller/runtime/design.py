@@ -76,8 +76,8 @@ def load_design(path: Path | str, assignments: Sequence[str] = ()) -> Design:
     return make_design(Path(path), load(ControllerFile, Path(path), ENV_PREFIX, assignments))
 
 
-def make_design(path: Path, settings: ControllerFile) -> Design:
-    model = load_model(settings.model)
+def make_design(path: Path, settings: ControllerFile, model: Model | None = None) -> Design:
+    model = model or load_model(settings.model)
     with within(path):
         _check_names(settings, model)
         with within("operating_point" if settings.operating_point else f"model: {settings.model}"):

@@ -27,7 +27,7 @@ def check_station_files(settings: ControllerFile) -> None:
 
 def describe(unit: Unit) -> Description:
     design, file = unit.design, unit.design.model.file
-    outputs, inputs, loads = design.model.output_names, design.model.input_names, file.disturbances
+    outputs, inputs = design.model.output_names, design.model.input_names
     return Description(
         name=design.settings.name,
         title=file.name,
@@ -42,10 +42,9 @@ def describe(unit: Unit) -> Description:
         ],
         pairs={name: {outputs[y]: inputs[u] for y, u in law.pairs} for name, law in unit.laws.items()},
         estimates=[
-            Quantity(what, name, signal.unit if signal else "", (0.0, 0.0), None)
+            Quantity(what, name, its_unit, (0.0, 0.0), None)
             for name, law in unit.laws.items()
-            for what in law.estimated
-            for signal in [loads.get(what) or file.inputs.get(what)]
+            for what, its_unit in law.estimated.items()
         ],
     )
 

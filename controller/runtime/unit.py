@@ -202,7 +202,7 @@ class Unit:
         if self._offsets is None:
             self._offsets = [valve.applied - valve.within_limits(d) for valve, d in zip(self.valves, demands)]
             self._since_transfer = 0
-            self._supervisor.restart()
+            self._supervisor.restart(self.fell_back)
         else:
             self._since_transfer += sample.ticks
         if self._since_transfer >= self._transfer_samples:

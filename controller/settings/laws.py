@@ -1,12 +1,13 @@
 """The [laws] tables of controller.toml."""
 
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from controller.settings.fields import (
     Duration,
+    DurationRange,
     Name,
     NotNegative,
     Number,
@@ -151,4 +152,48 @@ class TwoDofSettings(AnyLaw):
     loops: dict[Name, TwoDofLoop] = Field(min_length=1, description="One for each controlled measurement.")
 
 
-LawSettings = Annotated[LoopsSettings | TwoDofSettings, Field(discriminator="type")]
+class ObserverLoop(LinearisedLoop):
+    max_setpoint_rate: Positive | None = Field(
+        None, description="A new setpoint is approached at this rate, per second."
+    )
+
+
+class Uncertain(Section):
+    range: Range | None = Field(
+        None, description="Bounds on the estimate; by default a fifth to five times a parameter, or ± two spans."
+    )
+    drift: Positive = Field(1.0, description="Over 1, it is blamed sooner than the others; under 1, later.")
+
+
+class ObserverSettings(AnyLaw):
+    type: Literal["observer"] = "observer"
+    loops: dict[Name, ObserverLoop] = Field(min_length=1, description="One for each controlled measurement.")
+    uncertain: dict[Name, Uncertain] = Field(
+        {},
+        description="Parameters, disturbances, valves (a bias) or measurements (an offset) to estimate; a list of "
+        "names will do. By default each valve, and each measurement without a loop.",
+    )
+    estimation_time: PositiveDuration | None = Field(
+        None, description="How fast estimates follow; by default twice the longest dead time and response time."
+    )
+    jump_time: PositiveDuration | None = Field(
+        None, description="How fast they follow a change that stands out from the noise; absent: no faster."
+    )
+    delay_range: dict[Name, DurationRange] = Field(
+        {}, description="Measurements whose delay is estimated, and its band."
+    )
+    priority: list[Name] = Field(
+        [], description="Loops, the most important first; the last gives way when a valve runs out."
+    )
+    reserve: Annotated[NotNegative, Field(lt=0.5)] = Field(
+        0.1,
+        description="With `priority`: the share of their valves' travel that the more important loops keep in hand.",
+    )
+
+    @field_validator("uncertain", mode="before")
+    @classmethod
+    def _names_alone(cls, value: Any) -> Any:
+        return {str(name): {} for name in value} if isinstance(value, list) else value
+
+
+LawSettings = Annotated[LoopsSettings | TwoDofSettings | ObserverSettings, Field(discriminator="type")]

@@ -1,5 +1,6 @@
 """The station's OPC UA server."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -49,6 +50,9 @@ class StationServer(GuardedServer):
             await self._add_analog(f"{valve.name}.Output", valve, partial(self._series, "valves", index))
             manual = partial(self._series, "manual", index)
             await self._add_analog(f"{valve.name}.Manual", valve, manual, self._writer("manual", valve.name))
+        for index, estimate in enumerate(self._unit.estimates):
+            name = f"Estimates.{estimate.description}.{estimate.name}"
+            await self._add_analog(name, estimate, partial(self._series, "estimates", index))
         await self._add_modes()
         for leaf, kind, field in (
             ("Count", Types.UInt64, "cycles"),
@@ -84,7 +88,7 @@ class StationServer(GuardedServer):
 
     def _series(self, field: str, index: int, snapshot: Snapshot) -> Any:
         value = getattr(snapshot, field)[index]
-        return Value(None, Codes.BadNoCommunication) if value is None else float(value)
+        return Value(None, Codes.BadNoCommunication) if value is None or math.isnan(value) else float(value)
 
     def _measured(self, field: str, index: int, snapshot: Snapshot) -> Value:
         if snapshot.measurements[index] is None:

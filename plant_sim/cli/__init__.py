@@ -1,10 +1,10 @@
 """The `plant-sim` command."""
 
 from controller.cli.common import new_app, run_app
-from plant_sim.cli import serve, trial
+from plant_sim.cli import serve, sweep, trial
 
 app = new_app("Loopwright's plant simulator.")
-for command in (serve.serve, trial.trial):
+for command in (serve.serve, trial.trial, sweep.sweep):
     app.command()(command)
 
 

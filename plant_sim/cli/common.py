@@ -1,9 +1,12 @@
 """Arguments that the simulator's commands share."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from controller.errors import require_known
 
 PlantPath = Annotated[Path, typer.Argument(metavar="PLANT.toml", help="The plant and its scenario.")]
 Laws = Annotated[list[str] | None, typer.Option("--law", metavar="NAME", help="May be repeated; by default every law.")]
@@ -14,3 +17,9 @@ ControllerAssignments = Annotated[
 PlantAssignments = Annotated[
     list[str] | None, typer.Option("--set-plant", metavar="KEY=VALUE", help="Override a key of the plant file.")
 ]
+
+
+def chosen_laws(asked: list[str] | None, known: Collection[str]) -> list[str]:
+    for name in asked or ():
+        require_known(name, known, "law", "--law")
+    return list(dict.fromkeys(asked or known))

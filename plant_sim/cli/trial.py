@@ -14,7 +14,7 @@ from controller.cli.common import (
     progress_bar,
     require_writable,
 )
-from plant_sim.cli.common import ControllerAssignments, Laws, PlantAssignments, PlantPath, ReportPath
+from plant_sim.cli.common import ControllerAssignments, Laws, PlantAssignments, PlantPath, ReportPath, chosen_laws
 
 
 def trial(
@@ -28,7 +28,6 @@ def trial(
     as_json: AsJson = False,
 ) -> None:
     """Run the closed loop on virtual time, and score it."""
-    from controller.errors import require_known
     from controller.runtime.design import load_design
     from plant_sim.report import write_report
     from plant_sim.results import score_table, write_csv
@@ -37,9 +36,7 @@ def trial(
 
     design, scenario = load_design(controller, assignments or ()), load_scenario(plant, plant_assignments or ())
     require_writable(csv, report, keep=[controller, plant, design.settings.model, scenario.settings.model])
-    names = list(dict.fromkeys(laws or design.settings.laws))
-    for name in names:
-        require_known(name, design.settings.laws, "law", "--law")
+    names = chosen_laws(laws, design.settings.laws)
     with progress_bar("Trials", count_samples(design, scenario) * len(names)) as advance:
         trials = [run_trial(design, scenario, name, advance) for name in names]
     if csv:

@@ -12,7 +12,8 @@ WIDE = "nominal = 0, range = [-1000, 1000]"
 
 def path(source, output, gain, lags=(), **more):
     extra = "".join(f", {key} = {value}" for key, value in more.items())
-    return f'{{ input = "{source}", output = "{output}", gain = {gain}, time_constants = {[f"{x} s" for x in lags]}{extra} }}'
+    lags = [f"{lag} s" for lag in lags]
+    return f'{{ input = "{source}", output = "{output}", gain = {gain}, time_constants = {lags}{extra} }}'
 
 
 @pytest.fixture

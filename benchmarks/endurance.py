@@ -1,0 +1,34 @@
+"""A million cycles of the unit, with noise, loads and an hour without measurements: memory, and the filter's health."""
+
+import numpy as np
+import psutil
+
+from controller.laws.observer import Observer
+from tests.support import cfstr, in_auto
+
+CYCLES, BLIND = 1_000_000, range(500_000, 536_000)
+
+
+def main() -> None:
+    wander = ['variations.activity={ size = 0.03, every = "300 s" }', 'sensors.C.delay_range=["1 s", "4 s"]']
+    rig = in_auto(*cfstr(["auto_resume=true"], ['scan_time="100 ms"', "events=[]", *wander]))
+    law, process = rig.unit.laws["observer"], psutil.Process()
+    assert isinstance(law, Observer)
+    least, lopsided, in_bounds, early = 1.0, 0.0, True, 0
+    for cycle in range(CYCLES):
+        if cycle in (BLIND.start, BLIND.stop):
+            for name in "CT":
+                rig.plant.change("sensors", name, "fault", "bad" if cycle == BLIND.start else "none")
+        rig.sample()
+        rig.unit.snapshot()
+        if cycle % 100 == 0:
+            covariance, model = law._filter.covariance, law._model
+            sizes, unknowns = np.sqrt(covariance.diagonal()), law._filter.vector[model.unknowns]
+            least = min(least, np.linalg.eigvalsh(covariance / np.outer(sizes, sizes))[0])
+            lopsided = max(lopsided, np.abs(covariance - covariance.T).max())
+            in_bounds &= bool(((model.low <= unknowns) & (unknowns <= model.high)).all())
+        if cycle == 10_000:
+            early = process.memory_info().rss
+    print(f"Memory after a million cycles, over that after 10,000: {(process.memory_info().rss - early) / 1e6:+.2f} MB")
+    print(f"Covariance: least eigenvalue (scaled) {least:.2g}, largest asymmetry {lopsided:g}; in bounds: {in_bounds}")
+    print(f"It ends in {rig.unit.actual.name} under {rig.unit.law}, with C at {rig.plant.outputs[0]:.5f}\n")

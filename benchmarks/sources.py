@@ -1,0 +1,115 @@
+"""The comparisons that the sources make between their laws and others."""
+
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from controller import load_design, load_model
+from controller.analysis.linear import Rational
+from controller.blocks.filter import Filter
+from controller.cli.common import print_table
+from controller.laws.base import Law, Sample
+from controller.model.stepping import SampledPlant
+from plant_sim import load_scenario, run_trial
+from plant_sim.rig import Rig
+from tests.support import CONFIG, write_files
+
+CHENS_LOOP = """
+paths = [{ input = "u", output = "y", gain = 0.97658, time_constants = ["2.3557 s"] }]
+inputs.u = { nominal = 0, range = [-500, 500] }
+outputs.y = { nominal = 0, range = [-5, 5] }
+"""
+BLOCKS = {
+    "Chen": 'type = "chen", loop_gain = 97.6, correction = 0.0976',
+    "Chen, integrating": 'type = "chen", loop_gain = 97.6, correction = 0.0976, correction_time = "1 s"',
+    "Smith": 'type = "smith", gain = 2.4, integral_time = "2.36 s"',
+    "P": 'type = "pid", gain = 1.3',
+}
+
+
+def chen_against_smith(folder: Path) -> None:
+    def iae(block: str, delay: float, event: str) -> float | None:
+        controller = 'sample_time = "20 ms"\nsupervisor.enabled = false\nvalves.u.node = "i=1"\n'
+        controller += 'measurements.y = { node = "i=2", delay = "2 s" }\nlaws.main.type = "loops"\n'
+        controller += f'laws.main.loops.y = {{ valve = "u", {block} }}'
+        plant = f'duration = "101 s"\nsensors.y.delay = "{delay} s"\nevents = [{{ at = "1 s", {event} }}]'
+        trial = run_trial(*write_files(folder, CHENS_LOOP, controller, plant))
+        unstable = trial.diverged or np.ptp(trial.outputs["y"][-1000:]) > 0.5
+        return None if unstable else float(trial.scores()["measurements"]["y"]["iae"])
+
+    for title, event in (("setpoint", "setpoint.y = 1"), ("load", "valves.u.bias = 1")):
+        rows = [[delay, *(iae(block, delay, event) for block in BLOCKS.values())] for delay in (0.2, 1, 2, 3, 5, 8)]
+        print_table(
+            ["True delay (s)", *BLOCKS], rows, f"IAE over 100 s after a unit {title}; designed for 2 s; - unstable"
+        )
+
+
+class Wu(Law):
+    """U = Kc·(r − y), out = U − KF·(y − G·U), around the steady state at F = 0.3 (Sukkarnkha, section 1.3)."""
+
+    def __init__(self, plant: SampledPlant) -> None:
+        super().__init__(plant)
+        poles = tuple(np.roots([1, 5.11, 6.33]) / 3600)
+        self._model = Filter(Rational(267.62 / 3600, (-875.53 / 267.62 / 3600,), poles), plant.sample_time)
+        self._modelled = 0.0
+
+    def step(self, sample: Sample) -> Sequence[float]:
+        measured = sample.measurements[0] or 0.0
+        move = 0.04 * (sample.setpoints[0] - measured)
+        demand = 0.3 + move - 0.6 * (measured - 273.24 - self._modelled)
+        self._modelled = self._model.free() + self._model.direct * move
+        self._model.advance(move)
+        return [demand]
+
+    def track(self, sample: Sample) -> None:
+        self.restart()
+
+    def restart(self) -> None:
+        self._model.reset()
+
+
+def two_dof_against_wu() -> None:
+    folder, rows = CONFIG / "heat-removal", []
+    design = load_design(folder / "controller.toml", ["supervisor.enabled=false", "measurements.T.setpoint=273.24"])
+    for name in ("two_dof", "imc", "Wu"):
+        rig = Rig(design, load_scenario(folder / "plant.toml"), [name if name != "Wu" else "imc"])
+        if name == "Wu":
+            rig.unit.replace_law("imc", Wu(design.plant))
+        rig.take_control()
+        errors = []
+        for _ in range(1440):
+            rig.sample()
+            errors.append(abs(rig.plant.outputs[0] - rig.unit.setpoints.values[0]))
+        rows.append([name, *(float(part.sum()) / 120 for part in np.split(np.array(errors), [420, 780])), errors[-1]])
+    headings = ["Law", "IAE, first step (K·h)", "then a load", "second step", "Final error (K)"]
+    print_table(headings, rows, "heat-removal without dead time")
+
+
+def two_dof_against_its_parts() -> None:
+    folder, rows = CONFIG / "heat-removal", []
+    variants = {"two_dof": ("two_dof", []), "K = 0": ("imc", []), "no predictor": ("two_dof", ['valves.F.delay="0 s"'])}
+    for name, (law, settings) in variants.items():
+        design = load_design(folder / "controller-delayed.toml", ["supervisor.enabled=false", *settings])
+        trials = [
+            run_trial(design, load_scenario(folder / f"{test}-delayed.toml"), law)
+            for test in ("servo", "load", "variation")
+        ]
+        rows.append([name, *(trial.scores()["measurements"]["T"]["iae"] / 3600 for trial in trials)])
+    print_table(["Law", "IAE, servo (K·h)", "load", "random k0"], rows, "heat-removal with 0.25 h of dead time")
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        chen_against_smith(Path(folder))
+    two_dof_against_wu()
+    two_dof_against_its_parts()
+    began = time.perf_counter()
+    load_model(CONFIG / "two-cstr/model.toml")
+    loaded = time.perf_counter()
+    load_design(CONFIG / "two-cstr/controller-delayed.toml").build_law("two_dof")
+    print(
+        f"Nine states: the model compiles in {loaded - began:.3f} s; with its law, {time.perf_counter() - loaded:.3f} s\n"
+    )

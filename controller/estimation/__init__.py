@@ -1,0 +1,1 @@
+"""The state estimator of the `observer` law."""

@@ -1,0 +1,175 @@
+"""An extended Kalman filter whose measurements are late."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.errors import BadInput
+from controller.estimation.jumps import JumpDetector
+from controller.estimation.sensor import Sensor
+from controller.estimation.uncertain import NotAtRest, UncertainModel
+
+# Chosen by experiment on reactor scenarios with steps, drifts and wandering delays.
+_TREND = 0.3  # how fast trends wander, against the unknowns themselves
+_JUMP_SIZE, _RAMP_SIZE = 1.1, 3.5  # the step and the ramp that are allowed for, against the surprise that was seen
+_CAUTION, _PATIENCE = 1.2, 0.2  # a jump is followed more slowly by these shares of the delay's doubt, and of the delay
+_CAP_EVERY = 8  # samples
+
+
+class Filter:
+    """`vector` is the model's states and unknowns, then each sensor's corrections. Times are in samples.
+
+    Each unknown is a random walk, sized so that the measurement that shows it best follows it in `settling`.
+    """
+
+    def __init__(
+        self, model: UncertainModel, sensors: Sequence[Sensor], settling: int, jump: int | None, drifts: Sequence[float]
+    ) -> None:
+        self.model, self.sensors = model, sensors
+        size = max(model.size, *(max(sensor.slots) + 1 for sensor in sensors))
+        for sensor in sensors:
+            sensor.place_in(size)
+        responses = model.step_responses(2 * settling + max(sensor.longest for sensor in sensors) + 2)
+        self._responses, self._ramp_responses = np.split(responses, 2, axis=2)
+        noises = np.array([sensor.noise for sensor in sensors])
+        self._shown = self._responses[:, model.trends.stop :] / noises[:, None]
+        visibility = np.abs(self._shown[: settling + 1]).max(axis=(0, 1))
+        for name, seen in zip(model.names, visibility):
+            if not seen > 0:
+                raise BadInput(f"uncertain.{name}: no measurement depends on it at the operating point; remove it")
+        self.scales, self._settling = np.array(drifts) / visibility, settling
+        paces = self._causes(settling) / settling
+        # A trace of noise on everything keeps the covariance positive where the vector holds copies.
+        reach = np.abs(self._responses[: settling + 1] * self.scales).max(axis=(0, 2))
+        walk = np.zeros(size)
+        walk[: model.size] = 1e-3 * np.where(reach, reach, 1e-9) / settling
+        for sensor in sensors:
+            walk[sensor.slots] = 1e-4 * sensor.noise
+        self._walk = np.diag(walk**2)
+        self._walk[model.unknowns, model.unknowns] += paces @ paces.T
+        self._walk[model.trends, model.trends] += paces @ paces.T * (_TREND / settling) ** 2
+        self._caps = np.full(size, np.inf)
+        self._caps[model.states] = np.maximum(model.plant.model.state_scales, 100 * reach[model.states]) ** 2
+        self._caps[model.unknowns] = ((model.high - model.low) / 4) ** 2
+        self._caps[model.trends] = self._caps[model.unknowns] / settling**2
+        self.vector, self.covariance = np.zeros(size), np.zeros((size, size))
+        self._diagonal = self.covariance.reshape(-1)[:: size + 1]
+        self._bounds = list(zip(range(model.unknowns.start, size), model.low.tolist(), model.high.tolist()))
+        results = np.frombuffer(model.advance.output)
+        self._predicted = results[: model.size]
+        self._slopes = results[model.size :].reshape(model.size, -1)
+        self.known: list[float] = []  # the states, unknowns and trends
+        self.surprises = [0.0] * len(sensors)
+        self._count = 0
+        self._variances = [sensor.noise**2 for sensor in sensors]
+        self._detectors = [JumpDetector(jump, settling) for _ in sensors] if jump else []
+
+    def start(self, readings: Sequence[float | None], values: Sequence[float]) -> None:
+        model, point, doubt = self.model, self.model.plant.point, 3.0
+        try:
+            vector = model.rest(readings, values, self.scales)
+        except NotAtRest:
+            vector = np.array(
+                [*point.states, *[0.0] * 2 * len(model.names), *(point.outputs[y] for y in model.measured)]
+            )
+            doubt = 1000.0
+        self.vector[:], self.covariance[:] = 0.0, 0.0
+        self.vector[: model.trends.stop] = vector[: model.trends.stop]
+        for sensor, output in zip(self.sensors, vector[model.trends.stop :]):
+            sensor.reset(output)
+        self.covariance += self._walk
+        for cause in self._causes(self._settling).T:
+            self._allow_for(
+                self._responses, self._settling + max(sensor.longest for sensor in self.sensors), doubt * cause
+            )
+        self._cap()
+        self.known = self.vector[: model.trends.stop].tolist()
+
+    def _causes(self, samples: int) -> np.ndarray:
+        """For each sensor, a step of the unknowns that moves it alone by its noise in that time, as far as any does."""
+        effects = self._shown[samples] * self.scales
+        left, sizes, right = np.linalg.svd(effects, full_matrices=False)
+        return self.scales[:, None] * (right.T * sizes / (sizes**2 + (1e-3 * sizes[0]) ** 2 + 1e-300)) @ left.T
+
+    def _allow_for(self, responses: np.ndarray, age: int, step: np.ndarray) -> None:
+        """Widen the covariance by a step or a ramp of the unknowns, of about this size, that many samples ago."""
+        direction = np.zeros(len(self.vector))
+        direction[: self.model.size] = responses[age] @ step
+        for sensor in self.sensors:
+            ages = np.maximum(age - np.array(sensor.knot_ages()), 0)
+            direction[sensor.slots] = responses[ages, sensor.slots[0]] @ step
+        self.covariance += direction[:, None] * direction
+
+    def _allow_for_jump(self, index: int, window: int, size: float) -> None:
+        sensor = self.sensors[index]
+        # Acting faster than the delay is known would start an oscillation.
+        age = min(
+            2 * window + round(_CAUTION * sensor.lag_doubt() + _PATIENCE * sensor.likely_lag()), 2 * self._settling
+        )
+        step, began = size * self._causes(age)[:, index], age + round(sensor.likely_lag())
+        self._allow_for(self._responses, began, _JUMP_SIZE * step)
+        self._allow_for(
+            self._ramp_responses, began, _RAMP_SIZE * size * self._causes(self._settling)[:, index] / self._settling
+        )
+        self._cap()
+
+    def _cap(self) -> None:
+        """What no measurement shows must not grow without end. Scaling both sides keeps the matrix positive."""
+        if (self._diagonal > self._caps).any():
+            shrink = np.sqrt(np.minimum(self._caps / self._diagonal, 1.0))
+            self.covariance *= shrink[:, None] * shrink
+
+    def predict(self, arriving: Sequence[float]) -> None:
+        vector, covariance, slopes = self.vector, self.covariance, self._slopes
+        size, count = slopes.shape
+        for sensor in self.sensors:
+            if sensor.knot_is_due():
+                vector[:] = vector[sensor.shift]
+                covariance[:] = covariance.take(sensor.shift, 0).take(sensor.shift, 1)
+        self.model.advance.run(*self.known, *arriving)
+        predicted = self._predicted.tolist()
+        self.known = vector[:count] = predicted[:count]
+        for slot, sensor in enumerate(self.sensors, count):
+            sensor.extend(predicted[slot] - vector.item(slot))
+        rows = slopes.dot(covariance[:count])
+        corner = slopes.dot(rows[:, :count].T)
+        rows[:, :size] = (corner + corner.T) * 0.5
+        covariance[:size], covariance[:, :size] = rows, rows.T
+        covariance += self._walk
+        self._count += 1
+        if self._count % _CAP_EVERY == 0:
+            self._cap()
+
+    def correct(self, readings: Sequence[float | None]) -> None:
+        vector, covariance = self.vector, self.covariance
+        for index, (sensor, reading) in enumerate(zip(self.sensors, readings)):
+            if reading is None:
+                continue
+            surprise, row, noise = sensor.compare(reading, vector, self._variances[index])
+            shared = covariance.dot(row)
+            variance = float(shared.dot(row)) + noise
+            if self._detectors and (jump := self._detectors[index].take(surprise / math.sqrt(variance))):
+                self._allow_for_jump(index, *jump)
+                shared = covariance.dot(row)
+                variance = float(shared.dot(row)) + noise
+            self._variances[index], self.surprises[index] = variance - noise + sensor.noise**2, surprise
+            spread = math.sqrt(variance)
+            shared /= spread
+            vector += shared * (surprise / spread)
+            covariance -= shared[:, None] * shared
+        known = self.known = vector[: len(self.known)].tolist()
+        for slot, low, high in self._bounds:
+            if not low <= known[slot] <= high:
+                known[slot] = vector[slot] = min(max(known[slot], low), high)
+                known[slot + len(self._bounds)] = vector[slot + len(self._bounds)] = 0.0
+
+    def take_over(self, old: "Filter") -> bool:
+        """Go on from another filter's estimate, if it has the same make-up."""
+        shapes = [(it.model.names, [sensor.longest for sensor in it.sensors]) for it in (self, old)]
+        if shapes[0] != shapes[1]:
+            return False
+        self.vector[:], self.covariance[:], self.known = old.vector, old.covariance, old.known
+        for sensor, before in zip(self.sensors, old.sensors):
+            sensor.take_over(before)
+        return True

@@ -1,0 +1,130 @@
+"""Many trials over ranges of the plant's parameters, delays and noise."""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import joblib
+import numpy as np
+
+from controller.errors import BadInput, LoopwrightError, require_known
+from controller.model.process import Model
+from controller.model.steady import SteadyState
+from controller.runtime.design import Design, make_design
+from controller.settings.controller import ControllerFile
+from controller.settings.model import ModelFile
+from plant_sim.scenario import Scenario
+from plant_sim.settings import Event, PlantFile
+from plant_sim.trial import run_trial
+
+_STILL_SWINGING = 0.02  # of an output's range, over the last twentieth of a trial
+_GROUPS = {"delays": "delay", "noise": "noise"}
+
+
+class Case(NamedTuple):
+    """All that a worker needs, so that it need not see our files."""
+
+    paths: tuple[Path, Path]
+    controller: ControllerFile
+    model: ModelFile
+    plant: PlantFile
+    true_model: ModelFile
+    point: SteadyState
+
+
+def variables(scenario: Scenario, asked: Mapping[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
+    """The ranges of factors by name, with `delays` and `noise` spelt out for each instrument that has one."""
+    model, settings = scenario.model, scenario.settings
+    known = [
+        name for name, value in zip(model.value_names, scenario.point.values) if value and name not in model.input_names
+    ]
+    for table in ("sensors", "valves"):
+        for name, instrument in getattr(settings, table).items():
+            known += [f"{table}.{name}.{key}" for key, value in instrument if isinstance(value, float) and value]
+    ranges: dict[str, tuple[float, float]] = {}
+    for name, (low, high) in asked.items():
+        require_known(name, [*known, *_GROUPS], "setting that is not zero named", "--vary")
+        if low < 0:
+            raise BadInput(f"--vary {name}: these are factors, so they cannot be negative; write such as 0.8:1.2")
+        members = [name] if name in known else [key for key in known if key.endswith(f".{_GROUPS[name]}")]
+        ranges |= dict.fromkeys(members, (low, high))
+    return ranges
+
+
+def _varied(scenario: Scenario, factors: Mapping[str, float], seed: int) -> Scenario:
+    """A parameter takes its new value as the trial begins, with the plant at its usual steady state."""
+    settings, model = scenario.settings, scenario.model
+    tables: dict[str, Any] = {"sensors": dict(settings.sensors), "valves": dict(settings.valves)}
+    for place, factor in factors.items():
+        if "." in place:
+            table, name, key = place.split(".")
+            instrument = tables[table][name]
+            tables[table][name] = instrument.model_copy(update={key: getattr(instrument, key) * factor})
+    start = Event.model_construct(
+        at=0.0, set={n: x for n, x in zip(model.value_names, scenario.point.values) if n in factors}
+    )
+    events = [
+        event.model_copy(update={"set": {name: value * factors.get(name, 1.0) for name, value in event.set.items()}})
+        for event in (start, *settings.events)
+    ]
+    return dataclasses.replace(
+        scenario, settings=settings.model_copy(update={**tables, "events": events, "seed": seed})
+    )
+
+
+def _run_one(case: Case, law: str, factors: dict[str, float], seed: int) -> dict[str, Any]:
+    design = make_design(case.paths[0], case.controller, Model(case.model))
+    scenario = Scenario(case.paths[1], case.plant, Model(case.true_model), case.point)
+    trial = run_trial(design, _varied(scenario, factors, seed), law)
+    spans = dict(zip(design.model.output_names, design.model.output_spans))
+    last = slice(-max(len(trial.times) // 20, 2), None)
+    calm = all(np.ptp(output[last]) < _STILL_SWINGING * spans[name] for name, output in trial.outputs.items())
+    stable = calm and trial.ended_in_auto and not trial.diverged
+    return {"seed": seed, "factors": factors, "stable": stable, "fell_back": trial.fell_back, **trial.scores()}
+
+
+@contextlib.contextmanager
+def _workers(scheduler: str | None, jobs: int | None) -> Iterator[Callable[[list[tuple[Any, ...]]], Iterator[Any]]]:
+    if scheduler is None:
+        parallel = joblib.Parallel(jobs or -1, return_as="generator")
+        yield lambda tasks: parallel(joblib.delayed(_run_one)(*task) for task in tasks)
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise BadInput("--scheduler needs Dask; install it with pip install 'loopwright[dask]'") from None
+    try:
+        client = Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError):
+        raise LoopwrightError(f"--scheduler {scheduler}: no Dask scheduler answers; check the address") from None
+    with client:
+        yield lambda tasks: (job.result() for job in client.map(_run_one, *zip(*tasks), pure=False))
+
+
+def run_sweep(
+    design: Design,
+    scenario: Scenario,
+    laws: Sequence[str],
+    ranges: Mapping[str, tuple[float, float]],
+    count: int,
+    progress: Callable[[int], None] = lambda _: None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> dict[str, list[dict[str, Any]]]:
+    """Each law meets the same plants, which depend on the scenario's seed alone."""
+    controller = design.settings.model_copy(update={"plc": design.settings.plc.model_copy(update={"password": None})})
+    files = controller, design.model.file, scenario.settings, scenario.model.file
+    case = Case((design.path, scenario.path), *files, scenario.point)
+    tasks = []
+    for seed in range(scenario.settings.seed, scenario.settings.seed + count):
+        random = np.random.default_rng([seed, 0])
+        factors = {name: float(random.uniform(*ranges[name])) for name in sorted(ranges)}
+        tasks += [(case, law, factors, seed) for law in laws]
+    results: dict[str, list[dict[str, Any]]] = {law: [] for law in laws}
+    with _workers(scheduler, jobs) as run:
+        for result, task in zip(run(tasks), tasks, strict=True):
+            results[task[1]].append(result)
+            progress(1)
+    return results
