@@ -6,7 +6,7 @@ EXAMPLE ?= cfstr
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) || $(BIN)/pip install --quiet $(1)
 lock = $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
 
-.PHONY: install demo test lint pytest bench lock
+.PHONY: install demo test lint pytest test-page bench lock
 
 install: .venv/runtime
 
@@ -24,7 +24,10 @@ lint: .venv/test
 	$(BIN)/mypy
 
 pytest: .venv/test
-	$(BIN)/pytest --quiet --numprocesses 3 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --quiet --numprocesses 3 --dist loadfile --no-loadscope-reorder --ignore tests/page
+
+test-page: .venv/test
+	$(BIN)/pytest --quiet tests/page
 
 bench: .venv/bench
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -110,6 +110,4 @@ def main() -> None:
     load_model(CONFIG / "two-cstr/model.toml")
     loaded = time.perf_counter()
     load_design(CONFIG / "two-cstr/controller-delayed.toml").build_law("two_dof")
-    print(
-        f"Nine states: the model compiles in {loaded - began:.3f} s; with its law, {time.perf_counter() - loaded:.3f} s\n"
-    )
+    print(f"Nine states compile in {loaded - began:.3f} s; with its law, {time.perf_counter() - loaded:.3f} s\n")

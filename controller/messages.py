@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from controller.errors import LoopwrightError
-from controller.settings.station import StationSettings
+from controller.settings.station import AlarmSettings, StationSettings
+from controller.settings.tuning import Tunable
 
 Refusal = Literal["out_of_range", "wrong_type", "wrong_state", "not_permitted", "unavailable"]
 Subject = Literal["setpoint", "manual", "mode", "law", "tuning"]
@@ -59,6 +60,7 @@ class Status(NamedTuple):
     handed_back: bool
     fell_back: bool
     bad_signals: dict[str, str]
+    link_problem: str
 
 
 class Snapshot(NamedTuple):
@@ -71,6 +73,11 @@ class Snapshot(NamedTuple):
     status: Status
 
 
+class Stored(NamedTuple):
+    value: float | str
+    file: float | str | None  # what controller.toml said at the time
+
+
 @dataclass(frozen=True)
 class Greeting:
     """The first message to a new station."""
@@ -78,7 +85,11 @@ class Greeting:
     description: Description
     settings: StationSettings
     pki: Path
-    state_dir: Path
+    alarms: dict[str, AlarmSettings]
+    state_dir: Path | None
+    state_problem: str
+    kept: dict[str, Stored]
+    tuning: dict[str, Tunable]
     period: float  # of the cycle, on the clock
     log_level: int
     snapshot: Snapshot
@@ -111,3 +122,4 @@ class Answer(NamedTuple):
     refusal: Refusal | None
     why: str
     snapshot: Snapshot
+    kept: dict[str, Stored]

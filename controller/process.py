@@ -54,6 +54,10 @@ def require_free_port(address: str, key: str) -> None:
         raise LoopwrightError(f"{key}: {why}") from None
 
 
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as server:
+def free_port(preferred: int) -> int:
+    try:
+        server = socket.create_server(("127.0.0.1", preferred))
+    except OSError:
+        server = socket.create_server(("127.0.0.1", 0))
+    with server:
         return int(server.getsockname()[1])

@@ -1,8 +1,9 @@
 """Writing a file so that a crash leaves either the old one or the new one."""
 
+import itertools
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from controller.errors import BadInput
@@ -32,3 +33,14 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise BadInput(f"{path}: cannot be written ({error.strerror}); check the folder and its permissions") from None
+
+
+def set_aside(path: Path, *companions: str) -> Path:
+    """Renames a damaged file, and those with these endings after its name, to a name that is free."""
+    names = (path.with_name(f"{path.stem}.damaged-{number}{path.suffix}") for number in itertools.count(1))
+    aside = next(name for name in names if not name.exists())
+    path.rename(aside)
+    for ending in companions:
+        with suppress(FileNotFoundError):
+            Path(f"{path}{ending}").rename(f"{aside}{ending}")
+    return aside

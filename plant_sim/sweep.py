@@ -94,7 +94,7 @@ def _workers(scheduler: str | None, jobs: int | None) -> Iterator[Callable[[list
     try:
         from distributed import Client
     except ImportError:
-        raise BadInput("--scheduler needs Dask; install it with pip install 'loopwright[dask]'") from None
+        raise BadInput("--scheduler needs Dask; install it with pip install distributed") from None
     try:
         client = Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError):

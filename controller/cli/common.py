@@ -53,6 +53,10 @@ def run_app(app: typer.Typer, name: str) -> None:
         sys.exit(error.exit_code)
 
 
+def state_folder(controller_file: Path) -> Path:
+    return controller_file.parent / "state" / controller_file.stem
+
+
 def example_folder(name: str) -> Path:
     package = Path(__file__).parent.parent
     examples = package / "examples" if (package / "examples").is_dir() else package.parent / "config"

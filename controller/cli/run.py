@@ -4,7 +4,7 @@ import logging
 import signal
 import sys
 
-from controller.cli.common import Assignments, ControllerPath, Speed, StateDir
+from controller.cli.common import Assignments, ControllerPath, Speed, StateDir, state_folder
 
 
 def exit_quietly_on_sigterm() -> None:
@@ -23,7 +23,7 @@ def run(file: ControllerPath, assignments: Assignments = None, speed: Speed = No
 
     start_logging("control")
     service = Service(load_design(file, assignments or ()), speed or 1.0)
-    operators = Operators(service.unit, service.clock, state_dir or file.parent / "state", logging.INFO)
+    operators = Operators(service.unit, service.clock, state_dir or state_folder(file), logging.INFO)
 
     async def serve() -> None:
         on_stop_signal(service.clock.stop)

@@ -56,6 +56,7 @@ class Observer(LinearisingLaw):
         self._outputs = Kernel([model.states, model.values], [model.outputs])
         self._paces = [(loop.max_setpoint_rate or math.inf) * sample_time for loop in settings.loops.values()]
         self._ranked_for: list[float] = []
+        self._until_priority = 0
         self._priority = self._make_priority(settings)
         self._late = [sensor for sensor in self._filter.sensors if sensor.adaptive]
         self.estimated = {self._label(name): self._unit(name) for name in named}

@@ -55,13 +55,27 @@ class LiveNodes:
     def node_id(self, name: str) -> Any:
         return ua.NodeId(name, self.namespace)
 
-    async def folder(self, name: str) -> Any:
+    async def folder(self, name: str, definition: int = ua.ObjectIds.BaseObjectType) -> Any:
         if not name:
             return self._server.nodes.objects
         if self.node_id(name) not in self._space:
-            above, _, leaf = name.rpartition(".")
-            await (await self.folder(above)).add_object(self.node_id(name), ua.QualifiedName(leaf, self.namespace))
+            leaf = name.rpartition(".")[2]
+            attributes = ua.ObjectAttributes(DisplayName=ua.LocalizedText(leaf), Description=ua.LocalizedText(leaf))
+            await self._add_node(name, ua.NodeClass.Object, definition, attributes)
         return self._server.get_node(self.node_id(name))
+
+    async def _add_node(self, name: str, kind: Any, definition: int, attributes: Any) -> None:
+        above, _, leaf = name.rpartition(".")
+        item = ua.AddNodesItem(
+            ParentNodeId=(await self.folder(above)).nodeid,
+            ReferenceTypeId=ua.NodeId(ua.ObjectIds.HasComponent if above else ua.ObjectIds.Organizes),
+            RequestedNewNodeId=self.node_id(name),
+            BrowseName=ua.QualifiedName(leaf, self.namespace),
+            NodeClass=kind,
+            TypeDefinition=ua.NodeId(definition),
+            NodeAttributes=attributes,
+        )
+        (await self._server.iserver.isession.add_nodes([item]))[0].StatusCode.check()
 
     async def add(
         self,
@@ -77,27 +91,18 @@ class LiveNodes:
         is_array: bool = False,
         has_history: bool = False,
     ) -> None:
-        above, _, leaf = name.rpartition(".")
-        access = 1 | 2 * bool(put) | 4 * has_history
-        item = ua.AddNodesItem(
-            ParentNodeId=(await self.folder(above)).nodeid,
-            ReferenceTypeId=ua.NodeId(ua.ObjectIds.HasComponent),
-            RequestedNewNodeId=self.node_id(name),
-            BrowseName=ua.QualifiedName(leaf, self.namespace),
-            NodeClass=ua.NodeClass.Variable,
-            TypeDefinition=ua.NodeId(definition),
-            NodeAttributes=ua.VariableAttributes(
-                DisplayName=ua.LocalizedText(leaf),
-                Description=ua.LocalizedText(description or leaf),
-                DataType=ua.NodeId(kind.value),
-                ValueRank=ua.ValueRank.OneDimension if is_array else ua.ValueRank.Scalar,
-                ArrayDimensions=[0] if is_array else None,
-                AccessLevel=access,
-                UserAccessLevel=access,
-                Historizing=has_history,
-            ),
+        leaf, access = name.rpartition(".")[2], 1 | 2 * bool(put) | 4 * has_history
+        attributes = ua.VariableAttributes(
+            DisplayName=ua.LocalizedText(leaf),
+            Description=ua.LocalizedText(description or leaf),
+            DataType=ua.NodeId(kind.value),
+            ValueRank=ua.ValueRank.OneDimension if is_array else ua.ValueRank.Scalar,
+            ArrayDimensions=[0] if is_array else None,
+            AccessLevel=access,
+            UserAccessLevel=access,
+            Historizing=has_history,
         )
-        (await self._server.iserver.isession.add_nodes([item]))[0].StatusCode.check()
+        await self._add_node(name, ua.NodeClass.Variable, definition, attributes)
         live = self.nodes[self.node_id(name)] = Live(kind, get, put, exact_type)
         self._server.set_attribute_value_callback(self.node_id(name), live.read)
         for key, value in (properties or {}).items():

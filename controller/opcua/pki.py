@@ -52,13 +52,17 @@ def _pem_or_der(path: Path) -> tuple[bytes, bool]:
     return "\n".join(filter(None, map(str.strip, decode(data).splitlines()))).encode(), True
 
 
-def read_certificate(path: Path) -> x509.Certificate:
+def read_chain(path: Path) -> list[x509.Certificate]:
     with within(path):
         data, is_pem = _pem_or_der(path)
         try:
-            return x509.load_pem_x509_certificate(data) if is_pem else first_of_chain(data)
+            return x509.load_pem_x509_certificates(data) if is_pem else [first_of_chain(data)]
         except ValueError:
             raise BadInput("is not a certificate; export it as DER or PEM") from None
+
+
+def read_certificate(path: Path) -> x509.Certificate:
+    return read_chain(path)[0]
 
 
 def read_identity(certificate_path: Path, key_path: Path) -> Identity:

@@ -10,7 +10,7 @@ from pathlib import Path
 import structlog
 
 from controller.errors import BadInput, LoopwrightError, within
-from controller.process import on_stop_signal, require_free_port
+from controller.process import free_port, on_stop_signal, require_free_port
 from controller.runtime.design import load_design
 from controller.runtime.operators import Operators
 from controller.runtime.service import Service
@@ -19,6 +19,7 @@ from controller.settings.files import read_tree
 
 log = structlog.get_logger()
 _START_TIMEOUT_S = 120.0
+_PAGE_PORT = 8080
 
 
 class Demo:
@@ -26,7 +27,10 @@ class Demo:
         self, folder: Path, assignments: Sequence[str], speed: float | None, state_dir: Path, log_level: int
     ) -> None:
         self._plant, self._log_level = folder / "plant.toml", log_level
-        design = load_design(folder / "controller.toml", ["start_mode=auto", "auto_resume=true", *assignments])
+        assignments = ["start_mode=auto", "auto_resume=true", *assignments]
+        design = load_design(folder / "controller.toml", assignments)
+        if design.settings.station.http is None:
+            design = load_design(design.path, [*assignments, f"station.http=127.0.0.1:{free_port(_PAGE_PORT)}"])
         self._endpoint = design.settings.plc.endpoint
         # The demo starts in Auto, so it must only ever reach the simulator that it has started itself.
         if not is_loopback(self._endpoint):
@@ -38,7 +42,11 @@ class Demo:
                 raise BadInput("demo_speed: write a number from 0.01 to 100000")
         self.service = Service(design, self.speed)
         self._operators = Operators(self.service.unit, self.service.clock, state_dir, log_level)
-        self.addresses = {"Operators": design.settings.station.endpoint, "Simulator": self._endpoint}
+        self.addresses = {
+            "Page": design.settings.station.page,
+            "Operators": design.settings.station.endpoint,
+            "Simulator": self._endpoint,
+        }
 
     async def run(self) -> None:
         clock = self.service.clock

@@ -113,6 +113,14 @@ def _check_names(settings: ControllerFile, model: Model) -> None:
         for name in needed:
             if name not in getattr(settings, table):
                 raise BadInput(f"{table}.{name}: the model has this {kind}; add [{table}.{name}] with its node")
+    for name in {*model.output_names, *model.input_names} & {"Alarms", "Estimates", "Law", "Laws", "Tuning"}:
+        raise BadInput(f"model: the station has a node of its own named {name}; rename that signal")
+    for name, alarm in settings.alarms.items():
+        require_known(name, [*settings.measurements, *settings.valves], "measurement or valve", "alarms")
+        if name in settings.valves and alarm.model_fields_set - {"saturation", "delay"}:
+            raise BadInput(f"alarms.{name}: a valve takes saturation and delay alone; remove the other keys")
+        if alarm.deviation and name not in model.controlled_names:
+            raise BadInput(f"alarms.{name}.deviation: {name} has no setpoint; remove it")
     for name, sensor in settings.measurements.items():
         has_setpoint = sensor.setpoint is not None or sensor.setpoint_node or sensor.setpoint_range
         if has_setpoint and name not in model.controlled_names:

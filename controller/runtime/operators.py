@@ -1,5 +1,6 @@
 """The control process's dealings with the station: reports out, changes in."""
 
+import asyncio
 import time
 from pathlib import Path
 
@@ -7,11 +8,13 @@ from controller.errors import within
 from controller.messages import Answer, Change, Description, Greeting, Quantity, Refused, Report, Snapshot
 from controller.opcua.pki import Pki
 from controller.process import require_free_port
+from controller.runtime.changes import Changes
 from controller.runtime.clock import Clock
 from controller.runtime.station_process import StationProcess
 from controller.runtime.unit import Unit
 from controller.settings.controller import ControllerFile
 from controller.station.users import read_users
+from controller.station.web.tls import tls_context
 
 _REPORT_EVERY_S = 0.045  # faster cycles are sent in batches, so that the station wakes less often
 
@@ -23,6 +26,8 @@ def check_station_files(settings: ControllerFile) -> None:
     if settings.station.least_security != "none" or pki.certificate_path.exists():
         with within("station"):
             pki.identity()
+    with within("station.http"):
+        tls_context(settings.station, pki)
 
 
 def describe(unit: Unit) -> Description:
@@ -51,11 +56,15 @@ def describe(unit: Unit) -> Description:
 
 class Operators:
     def __init__(self, unit: Unit, clock: Clock, state_dir: Path, log_level: int) -> None:
-        self._unit, self._clock, self._state_dir, self._log_level = unit, clock, state_dir, log_level
+        self._unit, self._clock, self._log_level = unit, clock, log_level
         settings = unit.design.settings
         check_station_files(settings)
         key = "bind" if settings.station.bind else "endpoint"
         require_free_port(settings.station.listen_address, f"{unit.design.path}: station.{key}")
+        if settings.station.http:
+            require_free_port(settings.station.http, f"{unit.design.path}: station.http")
+        self._changes = Changes(unit, state_dir)
+        self._retunings: set[asyncio.Task[None]] = set()
         self.station = StationProcess(self._greeting, self._change)
         self._unsent: list[tuple[float, Snapshot]] = []
         self._sent_at = 0.0
@@ -66,7 +75,11 @@ class Operators:
             description=describe(self._unit),
             settings=settings.station,
             pki=settings.pki,
-            state_dir=self._state_dir,
+            alarms=settings.alarms,
+            state_dir=self._changes.folder,
+            state_problem=self._changes.problem,
+            kept=self._changes.kept,
+            tuning=self._changes.tuning(),
             period=self._clock.period,
             log_level=self._log_level,
             snapshot=self._unit.snapshot(),
@@ -83,19 +96,22 @@ class Operators:
         self._unsent, self._sent_at = [], self._clock.woke_at
 
     def _change(self, change: Change) -> None:
-        unit = self._unit
         try:
             if time.monotonic() > change.lapses_at:
                 raise Refused("unavailable", "the control process was stalled, and the change has lapsed")
-            match change.subject:
-                case "setpoint":
-                    unit.set_setpoint(change.name, change.value)
-                case "manual":
-                    unit.set_manual(change.name, change.value)
-                case "mode":
-                    unit.set_target(change.value)
-                case "law":
-                    unit.set_law(change.value)
+            if change.subject == "tuning":
+                self._retunings.add(task := asyncio.create_task(self._retune(change)))
+                task.add_done_callback(self._retunings.discard)
+                return
+            self._changes.apply(change.subject, change.name, change.value)
+        except Refused as refusal:
+            self._answer(change, refusal)
+        else:
+            self._answer(change)
+
+    async def _retune(self, change: Change) -> None:
+        try:
+            await self._changes.retune(change.name, change.value)
         except Refused as refusal:
             self._answer(change, refusal)
         else:
@@ -103,4 +119,5 @@ class Operators:
 
     def _answer(self, change: Change, refusal: Refused | None = None) -> None:
         self._flush()  # older snapshots must not arrive after the one that shows the change
-        self.station.send(Answer(change.number, refusal.kind if refusal else None, str(refusal), self._unit.snapshot()))
+        kind = refusal.kind if refusal else None
+        self.station.send(Answer(change.number, kind, str(refusal), self._unit.snapshot(), self._changes.kept))

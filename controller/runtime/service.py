@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import gc
+import sys
 import time
 
 import structlog
@@ -40,6 +41,7 @@ class Service:
         jobs += [asyncio.create_task(operators.station.maintain())] if operators else []
         for job in jobs:
             job.add_done_callback(lambda _: self.clock.stop())
+        sys.setswitchinterval(2e-4)  # a law that is being rebuilt in a thread gives way to the cycle this soon
         gc.collect()
         gc.freeze()  # a full collection of the libraries' objects would take many cycles
         try:

@@ -46,7 +46,7 @@ class Unit:
             self.target = Mode[settings.start_mode.title()]
             if self._handshake:
                 self._handshake.may_take_over = True
-        self.reason = self._last_fault = ""
+        self.reason = self._last_fault = self._link_problem = ""
         self.linked = self.handed_back = self.fell_back = self.law_failed = self._counting = False
         self._waited = self._unlinked_ticks = self._since_transfer = 0
         self._manual: dict[int, float] = {}
@@ -54,7 +54,7 @@ class Unit:
         self._offsets: list[float] | None = None
         self._sample: Sample | None = None
         self._stepped: Law | None = None
-        self._status = Status(0, 0, "", "", False, False, False, {})
+        self._status = Status(0, 0, "", "", False, False, False, {}, "")
 
     def set_setpoint(self, name: str, value: float) -> None:
         self.setpoints.change(name, value, self.law, self.linked)
@@ -93,6 +93,8 @@ class Unit:
     def replace_law(self, name: str, law: Law) -> None:
         """Put a retuned law in the place of the old one."""
         law.inherit(self.laws[name])
+        if self._stepped is self.laws[name]:  # between `step` and `follow`, the sample must not count twice
+            self._stepped = law
         self.laws[name] = law
         if name == self.law:
             self._offsets = None
@@ -101,6 +103,7 @@ class Unit:
         """`ticks` is the number of sample times since the last call."""
         self.linked = self._counting = True
         self._stepped = self._commands = None
+        self._link_problem = ""
         handshake = self._handshake
         if readings.setpoints and self.setpoints.take(readings.setpoints, self.law):
             self._supervisor.restart()
@@ -146,6 +149,7 @@ class Unit:
         """Call in place of `step` for each sample without readings."""
         self.linked, self._sample, self._commands = False, None, None
         self._unlinked_ticks += ticks
+        self._link_problem = why
         self._sensing.forget()
         self.setpoints.forget_writes()
         if self._handshake:
@@ -251,7 +255,8 @@ class Unit:
 
     def snapshot(self) -> Snapshot:
         bad = self._sensing.bad | self.setpoints.bad if self.linked else {}
-        status = (self.target, self.actual, self.reason, self.law, self.linked, self.handed_back, self.fell_back, bad)
+        flags = self.linked, self.handed_back, self.fell_back
+        status = (self.target, self.actual, self.reason, self.law, *flags, bad, self._link_problem)
         if status != tuple(self._status):
             self._status = Status(int(self.target), int(self.actual), *status[2:])
         valves = self._commands if self.actual and self._commands else [valve.readback for valve in self.valves]

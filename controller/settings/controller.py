@@ -18,7 +18,7 @@ from controller.settings.fields import (
 )
 from controller.settings.laws import LawSettings
 from controller.settings.plc import DisturbanceSettings, MeasurementSettings, PlcSettings, ValveSettings
-from controller.settings.station import StationSettings
+from controller.settings.station import AlarmSettings, StationSettings
 
 ENV_PREFIX = "LOOPWRIGHT"
 
@@ -54,6 +54,7 @@ class ControllerFile(Section):
     measurements: dict[Name, MeasurementSettings] = Field(description="One for each output of the model.")
     valves: dict[Name, ValveSettings] = Field(description="One for each input of the model.")
     disturbances: dict[Name, DisturbanceSettings] = Field({}, description="Those of the model's that are measured.")
+    alarms: dict[Name, AlarmSettings] = Field({}, description="For measurements and valves.")
     laws: dict[Label, LawSettings] = Field(min_length=1, description="The laws that operators can choose from.")
 
     @model_validator(mode="after")

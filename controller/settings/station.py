@@ -1,11 +1,43 @@
-"""The [station] table of controller.toml."""
+"""The [station] and [alarms] tables of controller.toml."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from controller.settings.fields import Address, Endpoint, FilePath, Section, is_loopback
+from controller.settings.fields import (
+    Address,
+    Duration,
+    Endpoint,
+    FilePath,
+    NotNegative,
+    Number,
+    Positive,
+    PositiveDuration,
+    Section,
+    is_loopback,
+    split_address,
+)
 from controller.settings.plc import Security
+
+
+class AlarmSettings(Section):
+    high: Number | None = Field(None, description="For a measurement: alarm above this.")
+    low: Number | None = Field(None, description="And below this.")
+    deviation: Positive | None = Field(None, description="And, in Auto, this far from its setpoint.")
+    deadband: NotNegative | None = Field(None, description="It clears this far inside; by default 0.5 % of the range.")
+    delay: Duration | None = Field(None, description="How long it must last; by default 0, or 100 samples for a valve.")
+    saturation: bool = Field(True, description="For a valve: whether staying at a limit in Auto is an alarm.")
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.high is not None and self.low is not None and self.low >= self.high:
+            raise ValueError("low is not under high; swap them")
+        return self
+
+
+class HistorySettings(Section):
+    max_age: PositiveDuration = Field(30 * 86400.0, description="Older samples and events are deleted.")
+    max_megabytes: Annotated[Number, Field(ge=1)] = Field(2000.0, description="Beyond this size, so are the oldest.")
 
 
 class StationSettings(Section):
@@ -16,6 +48,10 @@ class StationSettings(Section):
         None, description="The least that a channel must have; by default `none` on loopback, else `sign_and_encrypt`."
     )
     allow_insecure: bool = Field(False, description="Permits anonymous writing and plain channels beyond loopback.")
+    http: Address | None = Field(None, description="`host:port` of the page, `/healthz` and `/metrics`; absent: none.")
+    tls_certificate: FilePath | None = Field(None, description="For the page; by default the controller's own.")
+    tls_private_key: FilePath | None = Field(None, description="Its RSA key.")
+    history: HistorySettings = Field({}, validate_default=True, description="How much is kept.")
     users: FilePath = Field("users.toml", validate_default=True, description="The file that `loopwright user` keeps.")
     max_sessions: int = Field(20, ge=1, description="Clients at one time.")
     max_subscriptions: int = Field(10, ge=1, description="For each session.")
@@ -32,8 +68,20 @@ class StationSettings(Section):
         open_channel = is_loopback(self.listen_address) or self.allow_insecure
         return self.security or ("none" if open_channel else "sign_and_encrypt")
 
+    @property
+    def uses_tls(self) -> bool:
+        return bool(self.http and (self.tls_certificate or not (is_loopback(self.http) or self.allow_insecure)))
+
+    @property
+    def page(self) -> str:
+        return f"http{'s' * self.uses_tls}://{self.http}/" if self.http else ""
+
     @model_validator(mode="after")
     def _closed_beyond_loopback(self) -> Self:
+        if (self.tls_certificate is None) != (self.tls_private_key is None):
+            raise ValueError("tls_certificate goes with tls_private_key; set both")
+        if self.http and split_address(self.http)[1] == split_address(self.listen_address)[1]:
+            raise ValueError("http has the port of the OPC UA server; give it another")
         if not self.allow_insecure and not is_loopback(self.listen_address):
             if self.anonymous == "operate":
                 raise ValueError(

@@ -24,28 +24,45 @@ async def serve() -> int:
     if not await control.connect(socket.socket(fileno=0)):
         return 0
     start_logging("station", control.greeting.log_level)
-    from controller.station.server import StationServer
-
+    desk = Desk(control)
     try:
-        server = StationServer(Desk(control))
-        await server.build()
-        await server.listen()
+        await _attend(desk)
     except (LoopwrightError, OSError) as error:
         log.error("the station cannot start", why=str(error))
         return 1
-    log.info("station is listening", endpoint=server.gate.endpoint)
-    while not control.pipe.closed.is_set():
+    finally:
+        desk.recorder.close()
+    return 0
+
+
+async def _attend(desk: Desk) -> None:
+    from controller.station.server import StationServer
+
+    control, server, settings = desk.control, StationServer(desk), desk.control.greeting.settings
+    await server.build()
+    if settings.http:
+        from controller.station.web.site import Site
+
+        await Site(desk, settings.http).listen()
+    await server.listen()
+    log.info("station is listening", endpoint=server.gate.endpoint, page=settings.page)
+    os.nice(8)  # only now, or a busy machine would keep operators waiting for the start
+    ended = False
+    while not ended:
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(control.news.wait(), 0.25)
+            async with asyncio.timeout(0.25):
+                await control.news.wait()
         control.news.clear()
+        ended = control.pipe.closed.is_set()
+        desk.review()
+        desk.alarms.set("CertificateExpiring", server.certificate_warning())
+        await server.conditions.notify()
         await server.live.notify()
-    await server.live.notify()
     await asyncio.sleep(_LAST_WORDS_S)
     server.stop_listening()
-    return 0
 
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the control process, which then ends this one
-    os.nice(10)
+    os.nice(2)
     sys.exit(run_loop(serve()))

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from controller.messages import Answer, Change, CycleHealth, Greeting, Refused, Report, Subject
+from controller.messages import Answer, Change, CycleHealth, Greeting, Refused, Report, Stored, Subject
 from controller.pipe import Pipe
 
 _ANSWER_TIMEOUT_S = 20.0
@@ -20,7 +20,9 @@ class Control:
         self.pipe = Pipe(self._receive)
         self.health = CycleHealth(0, 0, 0.0, 0.0)
         self.sampled_at = time.time()
-        self.on_report: Callable[[Report], None] = lambda report: None
+        self.listeners: list[Callable[[Report], None]] = []
+        self.kept: dict[str, Stored] = {}
+        self.tuning: dict[str, float] = {}
         self.news = asyncio.Event()
         self._heard_at = time.monotonic()
         self._numbers = itertools.count()
@@ -41,11 +43,12 @@ class Control:
         self._heard_at = time.monotonic()
         if isinstance(message, Report):
             self.health, (self.sampled_at, self.snapshot) = message.health, message.samples[-1]
-            self.on_report(message)
+            for listener in self.listeners:
+                listener(message)
         else:
-            self.snapshot = message.snapshot
+            self.snapshot, self.kept = message.snapshot, message.kept
             if isinstance(message, Greeting):
-                self.greeting = message
+                self.greeting, self.tuning = message, {key: it.value for key, it in message.tuning.items()}
             elif waiting := self._waiting.get(message.number):
                 waiting.set_result(message)
         self.news.set()
@@ -65,3 +68,5 @@ class Control:
         answer = waiting.result()
         if answer.refusal:
             raise Refused(answer.refusal, answer.why)
+        if subject == "tuning":
+            self.tuning[name] = value

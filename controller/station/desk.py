@@ -1,42 +1,86 @@
-"""Every change by an operator passes here, whichever way it came."""
+"""Every change by an operator passes here, whichever way it came: checked, applied, stored and recorded."""
 
 import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import structlog
 
-from controller.messages import Refused, Subject
+from controller.messages import Mode, Refused, Subject
+from controller.station.alarms import Alarms
 from controller.station.control import Control
-from controller.station.users import Login, Users
+from controller.station.history.database import Event
+from controller.station.history.recorder import Recorder
+from controller.station.keeper import Keeper
+from controller.station.users import Login, Role, Users
 
 log = structlog.get_logger()
+_LONGEST_TEXT = 300
+
+
+def role_for(subject: str) -> Role:
+    return "engineer" if subject == "tuning" else "operator"
 
 
 class Desk:
     def __init__(self, control: Control) -> None:
         self.control, settings = control, control.greeting.settings
         self.users = Users(settings.users, settings.anonymous)
+        self.alarms, self.recorder, self.keeper = Alarms(control.greeting), Recorder(control.greeting), Keeper(control)
+        control.listeners += [self.recorder.take, self.alarms.take]
+        self.alarms.listeners.append(self.recorder.note_alarm)
 
     def present(self, subject: Subject, name: str) -> Any:
         snapshot, description = self.control.snapshot, self.control.greeting.description
         if subject in ("mode", "law"):
             return snapshot.status.target if subject == "mode" else snapshot.status.law
+        if subject == "tuning":
+            return self.control.tuning.get(name)
         values = snapshot.setpoints if subject == "setpoint" else snapshot.manual
         quantities = description.measurements if subject == "setpoint" else description.valves
         return next((value for quantity, value in zip(quantities, values) if quantity.name == name), None)
 
+    @contextmanager
+    def _audited(self, login: Login, way: str, subject: str, name: str, old: Any, new: Any) -> Iterator[None]:
+        if subject == "mode":
+            old, new = (Mode(int(it)).name if it in (0, 1, 2) else it for it in (old, new))
+        texts = f"{subject} {name}".strip(), login.name, way, "" if old is None else old, new
+        what, *about = (str(text)[:_LONGEST_TEXT].encode(errors="replace").decode() for text in texts)
+        logged = dict(zip(("what", "user", "way", "old", "new"), (what, *about)))
+        try:
+            if not self.users.may(login, role_for(subject)):
+                raise Refused("not_permitted", f"this needs the role {role_for(subject)}")
+            yield
+        except Refused as refusal:
+            log.warning("change refused", **logged, why=str(refusal))
+            self.recorder.note(Event(time.time(), "refused", what, str(refusal), *about))
+            raise
+        log.info("change accepted", **logged)
+        self.recorder.note(Event(time.time(), "change", what, "", *about))
+
     async def change(self, login: Login, way: str, subject: Subject, name: str, value: Any) -> None:
         old = self.present(subject, name)
-        try:
-            if not self.users.may(login, "operator"):
-                raise Refused("not_permitted", "this needs the role operator")
+        with self._audited(login, way, subject, name, old, value):
             if old is None:
                 raise Refused("out_of_range", f"there is no {subject} for {name!r:.70}")
-            await self.control.change(subject, name, _typed(subject, value))
-        except Refused as refusal:
-            log.warning("change refused", user=login.name, way=way, subject=subject, name=name, why=str(refusal))
-            raise
-        log.info("change accepted", user=login.name, way=way, subject=subject, name=name, old=old, new=value)
+            await self.control.change(subject, "" if subject in ("mode", "law") else name, _typed(subject, value))
+        if subject not in ("mode", "manual"):
+            await self.keeper.store()
+            self.alarms.set("NotStored", self.keeper.problem)
+
+    def acknowledge(self, login: Login, way: str, name: str, comment: str = "") -> None:
+        with self._audited(login, way, "acknowledge", name, None, comment):
+            if name not in self.alarms.all or self.alarms.all[name].acknowledged:
+                raise Refused("wrong_state", "there is nothing to acknowledge")
+            self.alarms.acknowledge(self.alarms.all[name], login.name, comment[:_LONGEST_TEXT])
+
+    def review(self) -> None:
+        """The alarms that no sample brings."""
+        self.alarms.set("ControlStopped", "The control process is not running" * self.control.stale)
+        self.alarms.set("NotStored", self.keeper.problem)
+        self.alarms.set("HistoryFailing", self.recorder.problem())
 
 
 def _typed(subject: Subject, value: Any) -> Any:

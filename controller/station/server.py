@@ -11,10 +11,13 @@ from asyncua import ua
 from asyncua.crypto.permission_rules import User, UserRole
 
 from controller.messages import Mode, Quantity, Snapshot, Subject
+from controller.opcua.guard import GuardedSession
 from controller.opcua.nodes import Value, Writer
-from controller.opcua.pki import Pki
+from controller.opcua.pki import Pki, expiry_warning
 from controller.opcua.server import Gate, GuardedServer
-from controller.station.desk import Desk
+from controller.station.conditions import Conditions
+from controller.station.desk import Desk, role_for
+from controller.station.history.opcua import read_raw
 from controller.station.users import ANONYMOUS, Login
 
 NAMESPACE = "urn:loopwright"
@@ -39,6 +42,7 @@ class StationServer(GuardedServer):
             **limits,
         )
         super().__init__(f"Loopwright {self._unit.name}", gate)
+        self.conditions = Conditions(self, desk)
         self.tokens = (ua.UserNameIdentityToken, *([ua.AnonymousIdentityToken] * (settings.anonymous != "none")))
 
     async def build(self) -> None:
@@ -54,6 +58,10 @@ class StationServer(GuardedServer):
             name = f"Estimates.{estimate.description}.{estimate.name}"
             await self._add_analog(name, estimate, partial(self._series, "estimates", index))
         await self._add_modes()
+        await self.conditions.build()
+        for key, it in self._control.greeting.tuning.items():
+            get, about = partial(self._tuned, key), f"{it.description} In seconds." if it.unit else it.description
+            await self.add(f"Tuning.{key}", Types.Double, get, self._writer("tuning", key), description=about)
         for leaf, kind, field in (
             ("Count", Types.UInt64, "cycles"),
             ("Skipped", Types.UInt64, "skipped"),
@@ -68,7 +76,9 @@ class StationServer(GuardedServer):
         def unless_stale() -> Any:
             return Value(None, Codes.BadNoCommunication) if self._control.stale else get(self._control.snapshot)
 
-        await self.live.add(f"{self._unit.name}.{name}", kind, unless_stale, put, **more)
+        await self.live.add(
+            f"{self._unit.name}.{name}", kind, unless_stale, put, has_history=name in self._desk.recorder.names, **more
+        )
 
     def _writer(self, subject: Subject, name: str = "") -> Writer:
         return lambda value, user: self._desk.change(user.login, "OPC UA", subject, name, value)
@@ -85,6 +95,9 @@ class StationServer(GuardedServer):
         await self.add(
             name, Types.Double, get, put, description=quantity.description, definition=definition, properties=properties
         )
+
+    def _tuned(self, key: str, _: Snapshot) -> float:
+        return self._control.tuning[key]
 
     def _series(self, field: str, index: int, snapshot: Snapshot) -> Any:
         value = getattr(snapshot, field)[index]
@@ -121,6 +134,20 @@ class StationServer(GuardedServer):
     def read_one(self, item: Any, user: Any) -> Any:
         value = super().read_one(item, user)
         if item.AttributeId == ua.AttributeIds.UserAccessLevel and value.StatusCode.is_good():
-            writable = item.NodeId in self.live.nodes and self._desk.users.may(user.login, "operator")
+            subject = "tuning" if self._own_name(item.NodeId).startswith("Tuning.") else ""
+            writable = item.NodeId in self.live.nodes and self._desk.users.may(user.login, role_for(subject))
             return ua.DataValue(ua.Variant(value.Value.Value & (7 if writable else 5), Types.Byte))
         return value
+
+    def certificate_warning(self) -> str:
+        warning = self.iserver.certificate and expiry_warning(self.iserver.certificate)
+        return f"This controller's certificate {warning}" if warning else ""
+
+    def _own_name(self, node_id: Any) -> str:
+        return node_id.Identifier.partition(".")[2] if node_id in self.live.nodes else ""
+
+    async def call_one(self, request: Any, session: GuardedSession) -> int:
+        return await self.conditions.call(request, session)
+
+    async def read_history(self, params: Any, nodes: list[Any]) -> list[Any]:
+        return [await read_raw(self._desk.recorder, self._own_name(node.NodeId), params, node) for node in nodes]

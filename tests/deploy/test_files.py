@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import kubernetes_validate
 import pytest
 import yaml
 
@@ -44,3 +45,20 @@ def test_the_structured_text_parses():
 def test_lock_files_hold_no_address():
     for path in (*ROOT.glob("requirements*.lock"), ROOT / "tests/peers/package-lock.json"):
         assert "://" not in path.read_text()
+
+
+def test_the_kubernetes_manifest_meets_the_schema():
+    for resource in yaml.safe_load_all((ROOT / "deploy/kubernetes.yml").read_text()):
+        kubernetes_validate.validate(resource, "1.31", strict=True)
+        with pytest.raises(kubernetes_validate.ValidationError):
+            kubernetes_validate.validate(resource | {"spec": {"replica": 1}}, "1.31", strict=True)
+
+
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
+def test_systemd_accepts_the_unit(tmp_path):
+    unit = (ROOT / "deploy/loopwright@.service").read_text().replace("/opt/loopwright/bin/loopwright", sys.executable)
+    (tmp_path / "loopwright@R1.service").write_text(unit)
+    result = subprocess.run(
+        ["systemd-analyze", "verify", tmp_path / "loopwright@R1.service"], capture_output=True, text=True
+    )
+    assert result.returncode == 0 and "loopwright" not in result.stderr

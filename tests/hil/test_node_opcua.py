@@ -32,6 +32,7 @@ start_mode = "auto"
 laws.pi = { type = "loops", loops.y = { type = "pid", valve = "u", gain = 0.6, integral_time = "1 s" } }
 measurements.y = { node = TAG(PV) }
 valves.u = { node = TAG(Command), readback = TAG(Applied) }
+alarms.y.high = 68
 [plc]
 endpoint = "ENDPOINT"
 handshake.request = TAG(Request)
@@ -128,3 +129,5 @@ def test_an_operator_on_node_opcua_moves_a_plant_on_node_opcua(plc, monkeypatch)
     assert "U" in seen["objects"] and {"PV", "Setpoint", "Predicted"} <= set(seen["loop"])
     assert (seen["refused"], seen["accepted"]) == ("BadOutOfRange", "Good")
     assert seen["reached"] == pytest.approx(70, abs=0.5)
+    assert (seen["refresh"], seen["wrongEvent"], seen["acknowledge"]) == ("Good", "BadEventIdUnknown", "Good")
+    assert seen["history"] == [50, 70]

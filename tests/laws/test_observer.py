@@ -100,6 +100,7 @@ def test_each_valve_and_sensor_has_its_own_delay_and_an_extra_measurement_helps(
             {delays}
             [laws.main]
             type = "observer"
+            estimation_time = "4 s"
             uncertain = {["d", "v", *["B"] * bool(extra)]}
             loops = {{ B = {{ valve = "u", response_time = "2 s" }}, C = {{ valve = "v", response_time = "2 s" }} }}
         """

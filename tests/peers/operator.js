@@ -36,9 +36,32 @@ async function main() {
   const subscription = await session.createSubscription2({ requestedPublishingInterval: 100, publishingEnabled: true });
   const item = await subscription.monitor({ nodeId: id("y.PV"), attributeId: ua.AttributeIds.Value }, { samplingInterval: 50, queueSize: 10 }, ua.TimestampsToReturn.Both);
   const arrived = new Promise((resolve) => item.on("changed", (data) => Math.abs(data.value.value - 70) < 0.5 && resolve(data.value.value)));
+  const fields = ["EventId", "ConditionId", "ConditionName", "ActiveState.Id", "AckedState.Id"];
+  const filter = ua.constructEventFilter(fields, ua.ofType("ConditionType"));
+  const events = await subscription.monitor({ nodeId: "i=2253", attributeId: ua.AttributeIds.EventNotifier }, { filter, queueSize: 100 }, ua.TimestampsToReturn.Both);
+  const alarm = (acknowledged) =>
+    new Promise((resolve) =>
+      events.on("changed", (variants) => {
+        const [eventId, conditionId, name, active, acked] = variants.map((variant) => variant.value);
+        if (name === "y.High" && active && acked === acknowledged) resolve({ eventId, conditionId });
+      }),
+    );
+  const raised = alarm(false);
   seen.refused = await write("y.Setpoint", "Double", 1000);
   seen.accepted = await write("y.Setpoint", "Float", 70);
   seen.reached = await arrived;
+  await raised;
+  const refreshed = alarm(false);
+  seen.refresh = (await ua.callConditionRefresh(session, subscription.subscriptionId)).name;
+  const { conditionId, eventId } = await refreshed;
+  const acknowledged = alarm(true);
+  seen.wrongEvent = (await session.acknowledgeCondition(conditionId, Buffer.alloc(16), "")).name;
+  seen.acknowledge = (await session.acknowledgeCondition(conditionId, eventId, "seen")).name;
+  await acknowledged;
+  do {
+    const history = await session.readHistoryValue(id("y.Setpoint"), new Date(Date.now() - 3600e3), new Date());
+    seen.history = [...new Set(history.historyData.dataValues.map((data) => data.value.value))];
+  } while (seen.history.length < 2 && !(await pause(200)));
   console.log(JSON.stringify({ event: "seen", ...seen }));
 }
 

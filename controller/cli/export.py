@@ -1,0 +1,70 @@
+"""`loopwright export`"""
+
+import contextlib
+import csv
+import re
+import sqlite3
+import sys
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from controller.cli.common import ControllerPath, StateDir, require_writable, state_folder
+from controller.errors import BadInput
+from controller.storage import writing
+
+_NUMBER = re.compile(r"-\d+(\.\d+)?(e[-+]\d+)?")
+_WHEN = "Such as 2026-03-01T08:00, in local time unless it has an offset."
+
+
+def _moment(text: str | None, flag: str, absent: float) -> float:
+    try:
+        return datetime.fromisoformat(text).timestamp() if text else absent
+    except (ValueError, OverflowError):
+        raise BadInput(f"{flag}: found {text!r}; write a time such as 2026-03-01T08:00") from None
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    if isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@") and not _NUMBER.fullmatch(value):
+        return f"'{value}"
+    return value
+
+
+def export(
+    file: ControllerPath,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE.csv", help="By default printed.")
+    ] = None,
+    events: Annotated[bool, typer.Option("--events", help="Alarms, modes and the audit, in place of samples.")] = False,
+    start: Annotated[str | None, typer.Option("--from", metavar="TIME", help=_WHEN)] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="TIME", help=_WHEN)] = None,
+    state_dir: StateDir = None,
+) -> None:
+    """Write the history as CSV. The controller may be running."""
+    from controller.station.history.database import FILE_NAME, Event, Reader
+
+    folder, span = state_dir or state_folder(file), (_moment(start, "--from", 0.0), _moment(end, "--to", 2.0**33))
+    if span[0] > span[1]:
+        raise BadInput("--from is later than --to; swap them")
+    if not (folder / FILE_NAME).exists():
+        raise BadInput(f"{folder / FILE_NAME}: there is no history; give the --state-dir that `run` was given")
+    require_writable(output, keep=[file, *folder.iterdir()])
+    try:
+        with Reader(folder) as reader, contextlib.ExitStack() as stack:
+            target = sys.stdout
+            if output:
+                stack.enter_context(writing(output))
+                target = stack.enter_context(output.open("w", newline="", encoding="utf-8-sig" if events else "utf-8"))
+            writer = csv.writer(target)
+            writer.writerow(Event._fields if events else ["time", *reader.series])
+            for seconds, *cells in reader.events(*span) if events else reader.samples(list(reader.series), *span):
+                writer.writerow(
+                    [datetime.fromtimestamp(seconds, UTC).isoformat(timespec="microseconds"), *map(_cell, cells)]
+                )
+    except sqlite3.Error as error:
+        raise BadInput(
+            f"{folder / FILE_NAME}: cannot be read ({error}); check that it is a Loopwright history"
+        ) from None

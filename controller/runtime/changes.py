@@ -1,0 +1,124 @@
+"""Applies operators' changes to the unit, and remembers those that must survive a restart."""
+
+import asyncio
+import dataclasses
+import fcntl
+from pathlib import Path
+from typing import Any
+
+import structlog
+
+from controller.errors import BadInput, LoopwrightError
+from controller.laws import build_law
+from controller.laws.base import Law
+from controller.messages import Refused, Stored
+from controller.model.process import Model
+from controller.runtime.unit import Unit
+from controller.settings.laws import LawSettings
+from controller.settings.tuning import Tunable, retuned, tunables
+from controller.station.store import FILE_NAME, read_store
+from controller.storage import set_aside
+
+log = structlog.get_logger()
+
+
+class Changes:
+    """Keys are `law`, `setpoint.NAME` and `tuning.LAW.KEY`. `folder` is None if nothing can be kept there."""
+
+    def __init__(self, unit: Unit, folder: Path) -> None:
+        self._unit, settings = unit, unit.design.settings
+        self._laws = dict(settings.laws)
+        self._in_file: dict[str, Any] = {f"tuning.{key}": it.value for key, it in self.tuning().items()}
+        self._in_file["law"] = settings.law
+        for name in unit.design.model.controlled_names:
+            if not settings.measurements[name].setpoint_node:
+                self._in_file[f"setpoint.{name}"] = settings.measurements[name].setpoint
+        self.kept: dict[str, Stored] = {}
+        self.folder: Path | None = None
+        self.problem = ""
+        self._one_at_a_time = asyncio.Lock()
+        self._restore(self._open(folder))
+
+    def _open(self, folder: Path) -> dict[str, Stored]:
+        stored: dict[str, Stored] = {}
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._lock = (folder / "lock").open("a")
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            try:
+                stored = read_store(folder)
+            except BadInput as error:
+                why = str(error).splitlines()[0]
+                self.problem = f"{set_aside(folder / FILE_NAME)} was set aside, and the file's values rule: {why}"
+            self.folder = folder
+        except BlockingIOError:
+            self.problem = f"another controller uses {folder}; give this one its own with --state-dir"
+        except OSError as error:
+            self.problem = f"{folder} cannot be used ({error.strerror}); name another with --state-dir"
+        if self.problem:
+            log.error("stored changes are not restored", why=self.problem)
+        return stored
+
+    def _restore(self, stored: dict[str, Stored]) -> None:
+        waiting, refusals = dict[str, Any](), {}
+        for key, change in stored.items():
+            if self._in_file.get(key, ()) == change.file:
+                waiting[key] = change.value
+            else:
+                log.warning("the file has changed and wins", key=key, stored=change.value, file=self._in_file.get(key))
+        # Twice, since a law and the setpoints limit each other.
+        for key, value in [*waiting.items()] * 2:
+            subject, _, name = key.partition(".")
+            try:
+                if key not in self.kept and subject == "tuning":
+                    self._install(name, value, *self._build(name, value))
+                elif key not in self.kept:
+                    self.apply(subject, name, value)
+            except (LoopwrightError, TypeError) as error:
+                refusals[key] = str(error)
+        for key, value in waiting.items():
+            if key in self.kept:
+                log.info("a stored change is restored", key=key, value=value)
+            else:
+                log.warning(
+                    "a stored change no longer fits, and the file wins", key=key, stored=value, why=refusals[key]
+                )
+
+    def tuning(self) -> dict[str, Tunable]:
+        return {f"{law}.{key}": it for law, settings in self._laws.items() for key, it in tunables(settings).items()}
+
+    def _keep(self, key: str, value: Any) -> None:
+        if key in self._in_file:
+            self.kept[key] = Stored(value, self._in_file[key])
+
+    def apply(self, subject: str, name: str, value: Any) -> None:
+        match subject:
+            case "setpoint":
+                self._unit.set_setpoint(name, value)
+            case "manual":
+                self._unit.set_manual(name, value)
+            case "mode":
+                self._unit.set_target(value)
+            case "law":
+                self._unit.set_law(value)
+        self._keep(f"{subject}.{name}".rstrip("."), value)
+
+    async def retune(self, name: str, value: float) -> None:
+        async with self._one_at_a_time:
+            self._install(name, value, *await asyncio.to_thread(self._build, name, value))
+
+    def _build(self, name: str, value: float) -> tuple[LawSettings, Law]:
+        law, _, key = name.partition(".")
+        plant = self._unit.design.plant
+        try:
+            settings = retuned(self._laws[law], key, value)
+            # With a model of its own, since the running laws' compiled functions serve one thread at a time.
+            return settings, build_law(settings, dataclasses.replace(plant, model=Model(plant.model.file)))
+        except (BadInput, ArithmeticError, ValueError) as error:
+            raise Refused("out_of_range", str(error)) from None
+
+    def _install(self, name: str, value: float, settings: LawSettings, built: Law) -> None:
+        law = name.partition(".")[0]
+        self._laws[law] = settings
+        self._unit.replace_law(law, built)
+        self._keep(f"tuning.{name}", value)

@@ -1,0 +1,133 @@
+"""Alarms, with ISA-18.2's four states: normal, unacknowledged, acknowledged, and returned but unacknowledged."""
+
+import secrets
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from controller.messages import Greeting, Mode, Quantity, Report, Snapshot
+from controller.settings.station import AlarmSettings
+
+URGENT, HIGH, LOW = 900, 700, 400  # OPC UA severities
+_SATURATED_SAMPLES = 100
+_SKIPS_WINDOW_S, _SKIPS_SHARE = 60.0, 0.01
+
+
+@dataclass
+class Alarm:
+    name: str
+    severity: int
+    active: bool = False
+    acknowledged: bool = True
+    message: str = ""
+    since: float = 0.0
+    event_id: bytes = b""  # of its last change, so that nobody acknowledges what they have not seen
+    comment: str = ""
+    user: str = ""
+    due_at: float | None = None
+
+    @property
+    def shown(self) -> bool:
+        return self.active or not self.acknowledged
+
+
+class Alarms:
+    def __init__(self, greeting: Greeting) -> None:
+        self._unit, self._period = greeting.description, greeting.period
+        self._speed = self._unit.sample_time / greeting.period
+        self._settings = {
+            it.name: greeting.alarms.get(it.name, AlarmSettings())
+            for it in (*self._unit.measurements, *self._unit.valves)
+        }
+        severities = dict.fromkeys(("ControlStopped", "LinkLost", "HandedBack"), URGENT)
+        severities |= dict.fromkeys(("Fallback", "BadTag"), HIGH)
+        severities |= dict.fromkeys(("SkippedCycles", "NotStored", "HistoryFailing", "CertificateExpiring"), LOW)
+        for name in (measurement.name for measurement in self._unit.measurements):
+            kinds = [kind for kind in ("high", "low", "deviation") if getattr(self._settings[name], kind) is not None]
+            severities |= {f"{name}.{kind}": HIGH for kind in ("BadSignal", *map(str.title, kinds))}
+        severities |= {f"{valve.name}.Saturated": LOW for valve in self._unit.valves}
+        self.all = {name: Alarm(name, severity) for name, severity in severities.items()}
+        self.listeners: list[Callable[[Alarm], None]] = []
+        self._skips_from: tuple[float, int] | None = None
+
+    def set(self, name: str, message: str, now: float | None = None, delay: float = 0.0) -> None:
+        """Active while there is a message, once there has been one for `delay` seconds of plant time."""
+        alarm, now = self.all[name], now or time.time()
+        if not message:
+            alarm.due_at = None
+        elif alarm.due_at is None:
+            alarm.due_at = now + delay / self._speed
+        active = alarm.due_at is not None and (alarm.active or now >= alarm.due_at)
+        if active != alarm.active:
+            alarm.active, alarm.since, alarm.user, alarm.comment = active, now, "", ""
+            if active:
+                alarm.acknowledged, alarm.message = False, message
+            self._changed(alarm)
+        elif active:
+            alarm.message = message
+
+    def acknowledge(self, alarm: Alarm, user: str, comment: str) -> None:
+        alarm.acknowledged, alarm.user, alarm.comment = True, user, comment
+        self._changed(alarm)
+
+    def _changed(self, alarm: Alarm) -> None:
+        alarm.event_id = secrets.token_bytes(16)
+        for listener in self.listeners:
+            listener(alarm)
+
+    def take(self, report: Report) -> None:
+        for now, snapshot in report.samples:
+            self._judge_status(snapshot, now)
+            for index, measurement in enumerate(self._unit.measurements):
+                self._judge_limits(measurement, snapshot, index, now)
+            for valve, position in zip(self._unit.valves, snapshot.valves):
+                self._judge_valve(valve, position if snapshot.status.actual == Mode.Auto else None, now)
+        self._judge_skips(report.samples[-1][0], report.health.skipped)
+
+    def _judge_status(self, snapshot: Snapshot, now: float) -> None:
+        status, bad = snapshot.status, dict(snapshot.status.bad_signals)
+        self.set("LinkLost", status.link_problem, now, 0.0 if status.handed_back else 2 * self._speed)
+        self.set("HandedBack", f"The PLC has the valves: {status.reason}" * status.handed_back, now)
+        self.set("Fallback", (status.reason or f"{status.law} took over") * status.fell_back, now)
+        for name in (measurement.name for measurement in self._unit.measurements):
+            self.set(f"{name}.BadSignal", f"{name} is bad: {bad.pop(name)}" if name in bad else "", now)
+        self.set("BadTag", "; ".join(f"{name}: {why}" for name, why in bad.items()), now)
+
+    def _judge_limits(self, measurement: Quantity, snapshot: Snapshot, index: int, now: float) -> None:
+        name, value = measurement.name, snapshot.measurements[index]
+        settings = self._settings[name]
+        if value is None:  # without a reading, an alarm stays as it is
+            return
+        deviation = abs(value - snapshot.setpoints[index]) if snapshot.status.actual == Mode.Auto else 0.0
+        span = measurement.range[1] - measurement.range[0]
+        for kind, limit, seen, sign, words in (
+            ("High", settings.high, value, 1, "above"),
+            ("Low", settings.low, value, -1, "below"),
+            ("Deviation", settings.deviation, deviation, 1, "off its setpoint by more than"),
+        ):
+            if limit is not None:
+                deadband = span / 200 if settings.deadband is None else settings.deadband
+                deadband = min(deadband, limit / 2) if kind == "Deviation" else deadband
+                beyond = sign * (seen - limit) > -deadband * self.all[f"{name}.{kind}"].active
+                message = f"{name} is {words} {limit:g} {measurement.unit}".rstrip() if beyond else ""
+                self.set(f"{name}.{kind}", message, now, settings.delay or 0.0)
+
+    def _judge_valve(self, valve: Quantity, position: float | None, now: float) -> None:
+        settings, name, (low, high) = (
+            self._settings[valve.name],
+            f"{valve.name}.Saturated",
+            valve.allowed or valve.range,
+        )
+        near = (high - low) * (0.02 if self.all[name].active else 0.001)
+        stuck = settings.saturation and position is not None and not low + near < position < high - near
+        delay = _SATURATED_SAMPLES * self._unit.sample_time if settings.delay is None else settings.delay
+        self.set(name, f"{valve.name} stays at its limit" if stuck else "", now, delay)
+
+    def _judge_skips(self, now: float, skipped: int) -> None:
+        began, before = self._skips_from = self._skips_from or (now, skipped)
+        if skipped - before > max(_SKIPS_SHARE * _SKIPS_WINDOW_S / self._period, 2):
+            self.set("SkippedCycles", "Cycles are being skipped; the machine or the PLC is too slow", now)
+            self._skips_from = now, skipped
+        elif now - began > _SKIPS_WINDOW_S:
+            self.set("SkippedCycles", "", now)
+            self._skips_from = now, skipped

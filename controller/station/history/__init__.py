@@ -1,0 +1,1 @@
+"""Every sample and event, in SQLite."""

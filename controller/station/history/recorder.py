@@ -1,0 +1,132 @@
+"""Feeds the history from a thread of its own, so that a slow or full disk holds nobody up."""
+
+import asyncio
+import sqlite3
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import structlog
+
+from controller.messages import Description, Greeting, Mode, Refused, Report, Snapshot
+from controller.station.alarms import Alarm
+from controller.station.history.database import FILE_NAME, Event, Reader, Writer
+from controller.storage import set_aside
+
+log = structlog.get_logger()
+Result = TypeVar("Result")
+_WRITE_EVERY_S, _PRUNE_EVERY_S, _RETRY_S, _STUCK_S = 0.5, 10.0, 3.0, 20.0
+_BACKLOG = 50_000  # samples that wait for the disk to come back
+_DAMAGED = ("SQLITE_CORRUPT", "SQLITE_NOTADB")
+
+
+def series_names(unit: Description) -> list[str]:
+    """Each is also the id of a node, after the unit's name."""
+    return [
+        *(f"{it.name}.PV" for it in unit.measurements),
+        *(f"{it.name}.Setpoint" for it in unit.measurements if it.allowed),
+        *(f"{it.name}.Predicted" for it in unit.measurements),
+        *(f"{it.name}.Output" for it in unit.valves),
+        *(f"Estimates.{it.description}.{it.name}" for it in unit.estimates),
+        "Mode.Actual",
+    ]
+
+
+class Recorder:
+    def __init__(self, greeting: Greeting) -> None:
+        self._unit, self._limits, self._folder = greeting.description, greeting.settings.history, greeting.state_dir
+        self.names = series_names(self._unit)
+        self._samples: deque[tuple[float, Snapshot]] = deque(maxlen=_BACKLOG)
+        self._events: deque[Event] = deque(maxlen=_BACKLOG)
+        self._problem = "" if self._folder else f"No history is kept: {greeting.state_problem}"
+        self._state: tuple[Any, ...] = ()
+        self._turned_at, self._ending = time.monotonic(), threading.Event()
+        self._thread = threading.Thread(target=self._run, args=[self._folder], name="history", daemon=True)
+        if self._folder:
+            self._thread.start()
+
+    def take(self, report: Report) -> None:
+        self._samples += report.samples
+        for now, snapshot in report.samples:
+            status = snapshot.status
+            if (state := (status.actual, status.law, status.reason)) != self._state:
+                self._state = state
+                self.note(Event(now, "mode", f"{Mode(status.actual).name} under {status.law}", status.reason))
+
+    def note(self, event: Event) -> None:
+        self._events.append(event)
+
+    def note_alarm(self, alarm: Alarm) -> None:
+        if not alarm.user:  # an acknowledgement is in the audit
+            state = "active" if alarm.active else "normal"
+            (log.warning if alarm.active else log.info)("alarm", name=alarm.name, state=state, message=alarm.message)
+            self.note(Event(alarm.since, "alarm", alarm.name, alarm.message, new=state))
+
+    def problem(self) -> str:
+        stuck = self._folder and time.monotonic() - self._turned_at > _STUCK_S
+        return "History is not being written: the disk does not answer" if stuck else self._problem
+
+    def _row(self, now: float, snapshot: Snapshot) -> tuple[Any, ...]:
+        setpoints = (value for it, value in zip(self._unit.measurements, snapshot.setpoints) if it.allowed)
+        predicted = (None if seen is None else it for seen, it in zip(snapshot.measurements, snapshot.predicted))
+        return (
+            now,
+            *snapshot.measurements,
+            *setpoints,
+            *predicted,
+            *snapshot.valves,
+            *snapshot.estimates,
+            snapshot.status.actual,
+        )
+
+    def _run(self, folder: Path) -> None:
+        writer, pruned_at, pause = None, 0.0, 0.0
+        rows: deque[tuple[Any, ...]] = deque(maxlen=_BACKLOG)
+        events: deque[Event] = deque(maxlen=_BACKLOG)
+        while True:
+            ending, self._turned_at = self._ending.wait(pause), time.monotonic()
+            rows += [self._row(*self._samples.popleft()) for _ in range(len(self._samples))]
+            events += [self._events.popleft() for _ in range(len(self._events))]
+            try:
+                writer = writer or Writer(folder, self.names)
+                if self._turned_at - pruned_at > _PRUNE_EVERY_S:
+                    pruned_at = self._turned_at
+                    writer.prune(time.time() - self._limits.max_age, self._limits.max_megabytes * 1e6)
+                writer.write(rows, events)
+                rows.clear()
+                events.clear()
+                self._problem, pause = "", _WRITE_EVERY_S
+            except (sqlite3.Error, OSError) as error:
+                if writer:
+                    writer.close()
+                writer, pause, self._problem = None, _RETRY_S, self._explain(folder / FILE_NAME, error)
+            if ending:
+                return writer.close() if writer else None
+
+    def _explain(self, path: Path, error: Exception) -> str:
+        try:
+            if getattr(error, "sqlite_errorname", "") in _DAMAGED:
+                return f"The history was damaged, and is set aside as {set_aside(path, '-wal', '-shm')}"
+        except OSError:
+            pass
+        return f"History is not being written to {path}: {error}"
+
+    async def read(self, query: Callable[[Reader], Result]) -> Result:
+        def run(folder: Path) -> Result:
+            with Reader(folder) as reader:
+                return query(reader)
+
+        try:
+            if self._folder:
+                return await asyncio.to_thread(run, self._folder)
+        except (sqlite3.Error, KeyError):
+            pass
+        raise Refused("unavailable", "the history cannot be read")
+
+    def close(self) -> None:
+        self._ending.set()
+        if self._folder:
+            self._thread.join(2.0)

@@ -1,0 +1,37 @@
+"""The file of operators' changes: the station writes it, and the control process reads it at its start."""
+
+import json
+from pathlib import Path
+
+from controller.errors import BadInput
+from controller.messages import Stored
+from controller.settings.fields import Section, Version
+from controller.settings.files import MAX_FILE_BYTES, decode, read_bytes, validate
+from controller.storage import write_atomically
+
+FILE_NAME = "changes.json"
+
+
+class StoredChange(Section):
+    value: float | str
+    file: float | str | None  # what controller.toml said at the time
+
+
+class StoreFile(Section):
+    version: Version
+    changes: dict[str, StoredChange]
+
+
+def read_store(folder: Path) -> dict[str, Stored]:
+    if not (folder / FILE_NAME).exists():
+        return {}
+    try:
+        tree = json.loads(decode(read_bytes(folder / FILE_NAME, MAX_FILE_BYTES)))
+    except (ValueError, RecursionError):
+        raise BadInput("it is not valid JSON") from None
+    return {key: Stored(it.value, it.file) for key, it in validate(StoreFile, tree).changes.items()}
+
+
+def write_store(folder: Path, changes: dict[str, Stored]) -> None:
+    tree = {"version": 1, "changes": {key: change._asdict() for key, change in changes.items()}}
+    write_atomically(folder / FILE_NAME, json.dumps(tree, indent=1).encode())

@@ -1,0 +1,1 @@
+"""The page for operators, and the endpoints for monitoring."""

@@ -1,0 +1,49 @@
+"""What Prometheus scrapes."""
+
+from collections.abc import Iterator
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from controller.messages import Mode, Report
+from controller.station.desk import Desk
+
+
+class Metrics(Collector):
+    def __init__(self, desk: Desk) -> None:
+        self._desk, self._auto_samples = desk, 0
+        desk.control.listeners.append(self._count)
+
+    def _count(self, report: Report) -> None:
+        self._auto_samples += sum(snapshot.status.actual == Mode.Auto for _, snapshot in report.samples)
+
+    def collect(self) -> Iterator[Metric]:
+        control = self._desk.control
+        unit, health, snapshot, running = (
+            control.greeting.description,
+            control.health,
+            control.snapshot,
+            not control.stale,
+        )
+        counter, gauge = CounterMetricFamily, GaugeMetricFamily
+        for kind, name, about, value in (
+            (gauge, "running", "Whether the cycle is running.", running),
+            (counter, "cycles", "Cycles run.", health.cycles),
+            (counter, "skipped_cycles", "Cycles skipped.", health.skipped),
+            (gauge, "lateness_p99_seconds", "Of the last 1,000 cycles.", health.lateness_p99),
+            (gauge, "duration_p99_seconds", "Of the last 1,000 cycles.", health.duration_p99),
+            (gauge, "link_up", "Whether the PLC answers.", running and snapshot.status.linked),
+            (gauge, "mode", "0 Tracking, 1 Manual, 2 Auto.", running * snapshot.status.actual),
+            (counter, "auto_seconds", "Time in Auto.", self._auto_samples * control.greeting.period),
+        ):
+            family = kind(f"loopwright_{name}", about, labels=["unit"])
+            family.add_metric([unit.name], value)
+            yield family
+        errors = gauge("loopwright_control_error", "Measurement less setpoint.", labels=["unit", "loop"])
+        for loop, reading, setpoint in zip(unit.measurements, snapshot.measurements, snapshot.setpoints):
+            if running and loop.allowed and reading is not None:
+                errors.add_metric([unit.name, loop.name], reading - setpoint)
+        alarms = gauge("loopwright_alarm_active", "Whether an alarm is active.", labels=["unit", "alarm"])
+        for alarm in self._desk.alarms.all.values():
+            alarms.add_metric([unit.name, alarm.name], alarm.active)
+        yield from (errors, alarms)

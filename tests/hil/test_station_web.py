@@ -1,0 +1,140 @@
+"""The page's routes, the audit and HistoryRead, on a station whose PLC is away."""
+
+import csv
+import random
+import ssl
+from datetime import UTC, datetime, timedelta
+
+import aiohttp
+import pytest
+from aiohttp.test_utils import make_mocked_request
+from asyncua import ua
+from prometheus_client.parser import text_string_to_metric_families
+
+from controller import load_design
+from controller.errors import BadInput
+from controller.opcua.pki import Pki
+from controller.runtime.operators import check_station_files
+from controller.station.users import Users
+from controller.station.web.door import Door
+from tests.hil.harness import Peer, controller, free_endpoint, free_port, until
+from tests.hil.kills import kill_at_random
+from tests.support import CFSTR, invoke
+
+PASSWORD = "correct horse"
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    file, endpoint, port = tmp_path_factory.mktemp("web") / "controller.toml", free_endpoint(), free_port()
+    invoke("loopwright", "init", "cfstr", file.parent)
+    invoke("loopwright", "cert", "create", file, "--host", "127.0.0.1")
+    for role in ("operator", "engineer"):
+        invoke("loopwright", "user", "add", file, role, "--role", role, input=PASSWORD)
+    tls = "tls_certificate=pki/own/certificate.der", "tls_private_key=pki/own/private_key.pem"
+    settings = [f"station.{key}" for key in (f"http=127.0.0.1:{port}", "anonymous=none", *tls)]
+    with controller(free_endpoint(), endpoint, file.parent / "state/controller", settings, file) as program:
+        program.wait_for("station is listening")
+        program.file, program.endpoint, program.url = file, endpoint, f"https://127.0.0.1:{port}"
+        yield program
+
+
+@pytest.fixture
+async def web(site):
+    trust = ssl.create_default_context(cadata=Pki(site.file.parent / "pki").certificate_path.read_bytes())
+    options = {"connector": aiohttp.TCPConnector(ssl=trust), "cookie_jar": aiohttp.CookieJar(unsafe=True)}
+    async with aiohttp.ClientSession(site.url, **options) as session:
+        yield session
+
+
+async def log_in(web, name, password=PASSWORD):
+    return (await web.post("/api/login", json={"name": name, "password": password})).status
+
+
+async def change(web, subject, name, value, **options):
+    return (await web.post("/api/change", json={"subject": subject, "name": name, "value": value}, **options)).status
+
+
+async def test_only_the_health_needs_no_login(web):
+    assert [(await web.get(path)).status for path in ("/healthz", "/metrics", "/api/state", "/api/trend")] == [
+        200,
+        401,
+        401,
+        401,
+    ]
+    assert (await change(web, "mode", "", 2), await log_in(web, "operator", "wrong")) == (401, 403)
+    scraped = await web.get("/metrics", headers={"Authorization": aiohttp.BasicAuth("operator", PASSWORD).encode()})
+    values = {
+        it.name: it.value for family in text_string_to_metric_families(await scraped.text()) for it in family.samples
+    }
+    assert values["loopwright_cycles_total"] > 0 and (values["loopwright_running"], values["loopwright_link_up"]) == (
+        1,
+        0,
+    )
+
+
+async def test_another_sites_request_is_refused(web):
+    await log_in(web, "operator")
+    assert await change(web, "setpoint", "T", 462, headers={"Origin": "https://elsewhere.example"}) == 403
+    assert await change(web, "setpoint", "T", 462, headers={"Sec-Fetch-Site": "cross-site"}) == 403
+    assert await change(web, "setpoint", "T", 462, headers={"Content-Type": "text/plain"}) == 403
+    assert (await (await web.get("/api/state")).json())["setpoints"][1] != 462
+    await web.post("/api/logout", json={})
+    assert await change(web, "setpoint", "T", 462) == 401
+
+
+async def test_beyond_loopback_it_needs_tls_and_a_login(tmp_path):
+    settings = load_design(CFSTR / "controller.toml", ["station.http=0.0.0.0:8080", f"pki={tmp_path}"]).settings
+    with pytest.raises(BadInput, match="loopwright cert create"):
+        check_station_files(settings)
+    users, request = Users(tmp_path / "users.toml", "operate"), make_mocked_request("GET", "/api/state")
+    with pytest.raises(aiohttp.web.HTTPUnauthorized):
+        await Door(settings.station, "0.0.0.0:8080", users).viewer(request)
+    plain = Door(settings.station.model_copy(update={"allow_insecure": True}), "0.0.0.0:8080", users)
+    assert await plain.viewer(request)
+    rebound = make_mocked_request("GET", "/api/state", headers={"Host": "elsewhere.example:8080"})
+    assert (await plain.guard(rebound, None)).status == 403
+
+
+async def test_roles_checks_and_the_audit_are_the_same_both_ways(site, web):
+    await log_in(web, "operator")
+    assert [await change(web, "setpoint", "C", value) for value in (0.9, "0.16", True, [0.16], 0.16)] == [400] * 4 + [
+        200
+    ]
+    assert await change(web, "tuning", "pid.loops.C.gain", 50) == 403
+    async with Peer(site.endpoint, "operator", PASSWORD) as station:
+        assert await station.write("R1.Tuning.pid.loops.C.gain", 50.0) == "BadUserAccessDenied"
+        await station.until("R1.Alarms.LinkLost.Active", True)
+        await station.set("R1.Alarms.LinkLost.Acknowledged", True)
+        assert await station.read("R1.Alarms.LinkLost.Acknowledged")
+    async with Peer(site.endpoint, "engineer", PASSWORD) as station:
+        await station.set("R1.Tuning.pid.loops.C.integral_time", 3)
+        assert await station.read("R1.Tuning.pid.loops.C.integral_time") == 3
+
+    def audit():
+        rows = csv.DictReader(invoke("loopwright", "export", site.file, "--events").stdout.splitlines())
+        rows = [[row[key] for key in ("kind", "what", "user", "way", "old", "new")] for row in rows if row["user"]]
+        return len(rows) == 9 and rows
+
+    rows = await until(audit)
+    assert rows[0][:4] + rows[0][5:] == ["refused", "setpoint C", "operator", "page", "0.9"]
+    assert rows[-1] == ["change", "tuning pid.loops.C.integral_time", "engineer", "OPC UA", "2.6", "3"]
+
+
+async def test_history_is_read_in_pages_and_backwards(site):
+    async with Peer(site.endpoint, "operator", PASSWORD) as station:
+        node, end = station.node("R1.T.Setpoint"), datetime.now(UTC) - timedelta(seconds=1.5)
+        whole = await node.read_raw_history(end - timedelta(hours=1), end)
+        details, paged, resume = ua.ReadRawModifiedDetails(False, end - timedelta(hours=1), end, 7), [], None
+        while resume or not paged:
+            page = await node.history_read(details, resume)
+            paged, resume = paged + page.HistoryData.DataValues, page.ContinuationPoint
+        backwards = await node.read_raw_history(None, end, numvalues=3)
+        assert (await station.node("R1.T.PV").read_raw_history(None, end, 1))[0].StatusCode.name == "BadNoData"
+    times = [[value.SourceTimestamp for value in values] for values in (whole, paged, backwards)]
+    assert len(whole) > 14 and times[0] == times[1] == sorted(set(times[0])) and times[2] == times[0][:-4:-1]
+
+
+async def test_kills_lose_no_acknowledged_change(tmp_path):
+    assert await kill_at_random(tmp_path, random.Random(1), 2) == [True, True]
+    assert not list(tmp_path.glob("*damaged*"))

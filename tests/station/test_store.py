@@ -1,0 +1,112 @@
+"""Live tuning, and what a restart brings back."""
+
+import asyncio
+import threading
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from structlog.testing import capture_logs
+
+from controller import Unit
+from controller.messages import Mode, Refused, Stored
+from controller.runtime.changes import Changes
+from controller.station.keeper import Keeper
+from controller.station.store import read_store, write_store
+from tests.support import QUIET, cfstr, in_auto, run_for
+
+VERSION_1 = """{"version": 1, "changes": {"setpoint.C": {"value": 0.17, "file": null},
+    "law": {"value": "pid", "file": "observer"}, "tuning.pid.loops.C.gain": {"value": 40.0, "file": 57.3}}}"""
+
+
+def restarted(folder, settings=()):
+    unit = Unit(cfstr(settings)[0])
+    changes = Changes(unit, folder)
+    return (unit.setpoints.values[0], unit.law, changes.tuning()["pid.loops.C.gain"].value), unit, changes
+
+
+def test_stored_changes_come_back_in_tracking_unless_the_file_has_changed(tmp_path):
+    (tmp_path / "changes.json").write_text(VERSION_1)
+    assert restarted(tmp_path)[1].target == Mode.Tracking
+    assert restarted(tmp_path)[0] == (0.17, "pid", 40)
+    with capture_logs() as logs:
+        assert restarted(tmp_path, ["measurements.C.setpoint=0.16", "laws.pid.loops.C.gain=50"])[0] == (0.16, "pid", 50)
+    assert [log["key"] for log in logs if "wins" in log["event"]] == ["setpoint.C", "tuning.pid.loops.C.gain"]
+    assert restarted(tmp_path, ["measurements.C.setpoint_range=[0.12, 0.16]"])[0][0] == pytest.approx(0.1531, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "text", ["", VERSION_1[:60], VERSION_1.replace("0.17", "NaN"), VERSION_1.replace(": 1,", ": 2,")]
+)
+def test_a_damaged_store_is_set_aside(tmp_path, text):
+    for number in (1, 2):
+        (tmp_path / "changes.json").write_text(text)
+        assert "set aside" in restarted(tmp_path)[2].problem
+        assert (tmp_path / f"changes.damaged-{number}.json").read_text() == text
+
+
+def test_two_controllers_never_share_a_folder(tmp_path):
+    first, second = restarted(tmp_path)[2], restarted(tmp_path)[2]
+    assert (first.folder, second.folder) == (tmp_path, None) and "--state-dir" in second.problem
+
+
+@pytest.mark.parametrize("failure", ["cannot be written", "does not answer"])
+async def test_a_failing_disk_is_reported_and_caught_up_with(greet, tmp_path, monkeypatch, failure):
+    mended = threading.Event()
+
+    def failing(folder, changes):
+        if not mended.is_set() and failure == "cannot be written":
+            raise OSError(28, "No space left on device")
+        mended.wait()
+        write_store(folder, changes)
+
+    monkeypatch.setattr("controller.station.keeper.write_store", failing)
+    monkeypatch.setattr("controller.station.keeper._RETRY_S", 0.05)
+    control = SimpleNamespace(greeting=greet()[1], kept={})
+    keeper, control.kept = Keeper(control), {"law": Stored("chen", "pid")}
+    await keeper.store()
+    assert failure in keeper.problem
+    mended.set()
+    while keeper.problem:
+        await asyncio.sleep(0.01)
+    assert read_store(tmp_path) == control.kept
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("observer.estimation_time", 20.0),
+        ("observer.loops.C.response_time", 2.0),
+        ("two_dof.loops.C.rejection_gain", 5.0),
+        ("chen.loops.C.correction", 0.1),
+        ("pid.loops.C.gain", 20.0),
+    ],
+)
+async def test_retuning_makes_no_bump_and_has_its_effect(tmp_path, key, value):
+    async def valves(retune):
+        law = key.partition(".")[0]
+        rig = in_auto(*cfstr([f"law={law}"], [*QUIET, "operating_point.activity=0.95", 'scan_time="100 ms"']), [law])
+        rest = run_for(rig, 400)[-1]
+        if retune:
+            await Changes(rig.unit, tmp_path).retune(key, value)
+        assert np.abs(np.array(run_for(rig, 30)) - rest).max() < 0.02
+        rig.plant.change("set", "Ci", "", 6.35)
+        return np.array(run_for(rig, 30))
+
+    assert np.abs(await valves(True) - await valves(False)).max() > 0.01
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "said"),
+    [
+        ("pid.loops.C.gain", -5.0, "wrong way"),
+        ("pid.loops.C.integral_time", 0.0, "infinite"),
+        ("observer.estimation_time", 1e9, "limit"),
+    ],
+)
+async def test_a_bad_tuning_is_refused_and_changes_nothing(tmp_path, key, value, said):
+    _, unit, changes = restarted(tmp_path)
+    laws = dict(unit.laws)
+    with pytest.raises(Refused, match=said):
+        await changes.retune(key, value)
+    assert unit.laws == laws and not changes.kept
