@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -35,10 +36,24 @@ def writing(path: Path) -> Iterator[None]:
         raise BadInput(f"{path}: cannot be written ({error.strerror}); check the folder and its permissions") from None
 
 
+def _free_name(path: Path, label: str) -> Path:
+    names = (path.with_name(f"{path.stem}.{label}-{number}{path.suffix}") for number in itertools.count(1))
+    return next(name for name in names if not name.exists())
+
+
+def replace_keeping_old(path: Path, text: str) -> Path | None:
+    """Returns the name under which a different file that was there is kept."""
+    with writing(path):
+        kept = _free_name(path, "old") if path.exists() and path.read_bytes() != text.encode() else None
+        if kept:
+            shutil.copy2(path, kept)
+        write_atomically(path, text.encode())
+    return kept
+
+
 def set_aside(path: Path, *companions: str) -> Path:
     """Renames a damaged file, and those with these endings after its name, to a name that is free."""
-    names = (path.with_name(f"{path.stem}.damaged-{number}{path.suffix}") for number in itertools.count(1))
-    aside = next(name for name in names if not name.exists())
+    aside = _free_name(path, "damaged")
     path.rename(aside)
     for ending in companions:
         with suppress(FileNotFoundError):

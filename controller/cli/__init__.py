@@ -1,10 +1,21 @@
 """The `loopwright` command. Each command imports what it needs when it runs, so that `--help` is quick."""
 
-from controller.cli import analyze, browse, cert, check, demo, export, init, run, user
+from controller.cli import analyze, browse, cert, check, demo, export, identify, init, run, steptest, tune, user
 from controller.cli.common import new_app, run_app
 
 app = new_app("Model-based process control over OPC UA.")
-for command in (demo.demo, init.init, run.run, check.check, browse.browse, analyze.analyze, export.export):
+for command in (
+    demo.demo,
+    init.init,
+    run.run,
+    check.check,
+    browse.browse,
+    analyze.analyze,
+    steptest.steptest,
+    identify.identify,
+    tune.tune,
+    export.export,
+):
     app.command()(command)
 app.add_typer(cert.app, name="cert")
 app.add_typer(user.app, name="user")

@@ -150,6 +150,11 @@ def numbers(text: str, count: int, place: str) -> list[float]:
     return found
 
 
+def named_ranges(texts: Sequence[str] | None, flag: str) -> dict[str, tuple[float, float]]:
+    ends = {name: numbers(text, 2, f"{flag} {name}") for name, text in named_values(texts, flag, "NAME=1:2").items()}
+    return {name: (low, high) for name, (low, high) in ends.items()}
+
+
 def require_writable(*paths: Path | None, keep: Iterable[Path] = ()) -> None:
     """Before the long work, not after it. The files in `keep` were read, and are never written over."""
     for path in filter(None, paths):

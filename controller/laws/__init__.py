@@ -4,13 +4,19 @@ from collections.abc import Callable
 from typing import Any
 
 from controller.laws.base import Law
+from controller.laws.idle import Idle
 from controller.laws.loops import LoopsLaw
 from controller.laws.observer import Observer
 from controller.laws.two_dof import TwoDof
 from controller.model.stepping import SampledPlant
 from controller.settings.laws import LawSettings
 
-_LAWS: dict[str, Callable[[Any, SampledPlant], Law]] = {"loops": LoopsLaw, "two_dof": TwoDof, "observer": Observer}
+_LAWS: dict[str, Callable[[Any, SampledPlant], Law]] = {
+    "loops": LoopsLaw,
+    "two_dof": TwoDof,
+    "observer": Observer,
+    "none": Idle,
+}
 
 
 def build_law(settings: LawSettings, plant: SampledPlant) -> Law:

@@ -38,7 +38,7 @@ class Observer(LinearisingLaw):
         settling = settings.estimation_time or 2 * (
             longest + max(loop.response_time for loop in settings.loops.values())
         )
-        samples = max(round(self._samples(settling, "estimation_time")), 2)
+        samples = self.settling_samples = max(round(self._samples(settling, "estimation_time")), 2)
         self._model = UncertainModel(plant, named, self._seen, _TREND_MEMORY * samples)
         self._filter = Filter(
             self._model,

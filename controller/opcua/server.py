@@ -117,7 +117,8 @@ class GuardedServer(Server):
             return
         certificate = first_of_chain(channel.peer_certificate)
         about = {"client": common_name(certificate), "thumbprint": thumbprint(certificate)}
-        if not self.gate.pki.trusts("clients", certificate):
+        # Whoever has proved our own key is one of our own commands.
+        if certificate != self.iserver.certificate and not self.gate.pki.trusts("clients", certificate):
             self.gate.pki.reject("clients", certificate)
             log.warning("a client's certificate is not trusted; see `loopwright cert trust`", **about)
             raise ServiceError(ua.StatusCodes.BadCertificateUntrusted)

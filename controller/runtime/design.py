@@ -1,8 +1,9 @@
 """A controller.toml joined with its model, and checked against it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +18,9 @@ from controller.model.process import Model, load_model
 from controller.model.steady import operating_point
 from controller.model.stepping import SampledPlant
 from controller.settings.controller import ENV_PREFIX, ControllerFile
-from controller.settings.files import load
-from controller.settings.laws import LawSettings, LoopsSettings
+from controller.settings.files import read_tree, validate
+from controller.settings.laws import LawSettings, LoopsSettings, wants_tuning, with_stand_ins
+from controller.tuning.filling import filled
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Design:
     settings: ControllerFile
     plant: SampledPlant
     setpoints: list[float]  # for every output; one that is not controlled has its steady value
+    tuned: tuple[str, ...] = ()  # the laws whose figures were left out of the file
 
     @property
     def model(self) -> Model:
@@ -52,7 +55,10 @@ class Design:
                     f"narrow laws.{name}.setpoint_range, or use another law"
                 )
         pairing = self._pairing_warnings(law) if isinstance(settings, LoopsSettings) else []
-        return [f"laws.{name}: {warning}" for warning in (*law.warnings, *pairing)]
+        chosen = ["the figures left out are those of `loopwright tune`, and will follow the model"] * (
+            name in self.tuned
+        )
+        return [f"laws.{name}: {warning}" for warning in (*law.warnings, *pairing, *chosen)]
 
     def _pairing_warnings(self, law: Law) -> list[str]:
         if len(law.pairs) < 2 or any(len(set(side)) < len(side) for side in zip(*law.pairs)):
@@ -73,7 +79,28 @@ class Design:
 
 def load_design(path: Path | str, assignments: Sequence[str] = ()) -> Design:
     """Read a controller.toml and its model. `assignments` are `KEY=VALUE` texts, as for `--set`."""
-    return make_design(Path(path), load(ControllerFile, Path(path), ENV_PREFIX, assignments))
+    design, tree = load_untuned(Path(path), assignments)
+    untuned = [name for name, table in tree.get("laws", {}).items() if wants_tuning(table)]
+    if not untuned:
+        return design
+    with within(path):
+        for name in untuned:
+            with within(f"laws.{name}"):
+                tree["laws"][name] = filled(tree["laws"][name], design.plant)
+        return replace(design, settings=validate(ControllerFile, tree, Path(path).parent), tuned=tuple(untuned))
+
+
+def load_untuned(path: Path, assignments: Sequence[str]) -> tuple[Design, dict[str, Any]]:
+    """With the file's tables. A law that leaves out its figures is checked, but is not yet fit to run."""
+    with within(path):
+        tree = read_tree(path, ENV_PREFIX, assignments)
+        checked = dict(tree)
+        if isinstance(tree.get("laws"), dict):
+            checked["laws"] = {
+                name: with_stand_ins(it) if wants_tuning(it) else it for name, it in tree["laws"].items()
+            }
+        settings = validate(ControllerFile, checked, path.parent)
+    return make_design(path, settings), tree
 
 
 def make_design(path: Path, settings: ControllerFile, model: Model | None = None) -> Design:

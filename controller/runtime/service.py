@@ -14,6 +14,7 @@ from controller.plc.session import LinkDown
 from controller.runtime.clock import Clock, stretched_timeout
 from controller.runtime.design import Design
 from controller.runtime.operators import Operators
+from controller.runtime.realtime import claim_processor
 from controller.runtime.unit import Unit
 
 log = structlog.get_logger()
@@ -35,7 +36,7 @@ class Service:
 
     async def run(self, operators: Operators | None = None) -> None:
         """Until `clock.stop()`. However it ends, the valves are given back."""
-        for warning in self.warnings:
+        for warning in (*self.warnings, *claim_processor(self.unit.design.settings.realtime)):
             log.warning(warning)
         jobs = [asyncio.create_task(self.link.maintain())]
         jobs += [asyncio.create_task(operators.station.maintain())] if operators else []

@@ -11,6 +11,7 @@ from typing import Any
 import structlog
 
 from controller.pipe import Pipe
+from controller.runtime.realtime import keep_off_our_cores
 
 log = structlog.get_logger()
 _MAX_UNREAD_BYTES = 8_000_000
@@ -50,6 +51,7 @@ class StationProcess:
         with theirs:
             # -P, so that a folder named `controller` where the user stands is not mistaken for this package.
             self._child = subprocess.Popen([sys.executable, "-P", "-m", "controller.station"], stdin=theirs.fileno())
+        keep_off_our_cores(self._child.pid)
         _, pipe = await asyncio.get_running_loop().create_connection(lambda: Pipe(self._on_message), sock=ours)
         pipe.send(self._greeting())
         self._pipe = pipe

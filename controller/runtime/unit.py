@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from controller.laws import idle
 from controller.laws.base import MAX_CATCH_UP_TICKS, Law, LawFailed, Sample
 from controller.messages import Mode, Refused, Snapshot, Status
 from controller.runtime.design import Design
@@ -63,6 +64,8 @@ class Unit:
     def set_target(self, mode: float) -> None:
         if mode not in (0, 1, 2):
             raise Refused("out_of_range", f"there is no mode {mode:g}; write 0 (Tracking), 1 (Manual) or 2 (Auto)")
+        if mode == Mode.Auto and isinstance(self.laws[self.law], idle.Idle):
+            raise Refused("wrong_state", idle.WHY)
         if mode != Mode.Manual:
             self._manual.clear()
         self.target, self._waited, self._counting = Mode(int(mode)), 0, True

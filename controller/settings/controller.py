@@ -1,6 +1,6 @@
 """controller.toml: one unit, its tags and its laws."""
 
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -30,6 +30,11 @@ class SupervisorSettings(Section):
     runaway: Positive = Field(0.25, description="A growing error beyond this share of the range stops the law.")
 
 
+class RealtimeSettings(Section):
+    priority: int | None = Field(None, ge=1, le=99, description="Linux's SCHED_FIFO priority for the cycle.")
+    cpus: list[Annotated[int, Field(ge=0, lt=4096)]] = Field([], description="The cycle runs on these cores alone.")
+
+
 class ControllerFile(Section):
     version: Version = 1
     name: Label = Field(description="First part of every station node id.")
@@ -38,7 +43,7 @@ class ControllerFile(Section):
         {}, description="Inputs or outputs at which the laws are designed; by default the model's nominal inputs."
     )
     sample_time: PositiveDuration = Field(description="Time between two cycles; at least 1 ms.")
-    law: Label = Field(description="The one in control at start.")
+    law: Label = Field(description="The one in control at start. Without it and `laws`, there is only Manual.")
     fallback_law: Label | None = Field(None, description="Takes over when the supervisor stops a law; else the PLC.")
     supervisor: SupervisorSettings = Field({}, validate_default=True, description="Watches the law in control.")
     start_mode: Literal["tracking", "manual", "auto"] = Field("tracking", description="The target mode at start.")
@@ -48,6 +53,7 @@ class ControllerFile(Section):
     request_time: PositiveDuration | None = Field(
         None, description="A wish for Manual or Auto lapses if not met in this time; by default 30 s or 20 samples."
     )
+    realtime: RealtimeSettings = Field({}, validate_default=True, description="Where permitted; else a warning.")
     pki: FilePath = Field("pki", validate_default=True, description="The folder of certificates.")
     plc: PlcSettings = Field(description="The link to the PLC.")
     station: StationSettings = Field({}, validate_default=True, description="What operators connect to.")
@@ -56,6 +62,13 @@ class ControllerFile(Section):
     disturbances: dict[Name, DisturbanceSettings] = Field({}, description="Those of the model's that are measured.")
     alarms: dict[Name, AlarmSettings] = Field({}, description="For measurements and valves.")
     laws: dict[Label, LawSettings] = Field(min_length=1, description="The laws that operators can choose from.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _manual_alone(cls, tree: Any) -> Any:
+        if isinstance(tree, dict) and not {"law", "laws"} & set(tree):
+            return tree | {"law": "none", "laws": {"none": {"type": "none"}}}
+        return tree
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

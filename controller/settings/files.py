@@ -53,8 +53,12 @@ def decode(data: bytes, code_page: str = "cp1252") -> str:
     return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a\x00")
 
 
+def toml_text(path: Path) -> str:
+    return decode(read_bytes(path, MAX_FILE_BYTES)).replace("\u00a0", " ")
+
+
 def read_toml(path: Path) -> dict[str, Any]:
-    text = decode(read_bytes(path, MAX_FILE_BYTES)).replace("\u00a0", " ")
+    text = toml_text(path)
     try:
         return tomllib.loads(text)
     except RecursionError:

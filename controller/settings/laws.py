@@ -196,4 +196,44 @@ class ObserverSettings(AnyLaw):
         return {str(name): {} for name in value} if isinstance(value, list) else value
 
 
-LawSettings = Annotated[LoopsSettings | TwoDofSettings | ObserverSettings, Field(discriminator="type")]
+class NoLawSettings(AnyLaw):
+    type: Literal["none"] = "none"
+
+
+LawSettings = Annotated[LoopsSettings | TwoDofSettings | ObserverSettings | NoLawSettings, Field(discriminator="type")]
+_FIGURES = {
+    "pid": {"gain"},
+    "smith": {"gain"},
+    "chen": {"loop_gain", "correction"},
+    "two_dof": {"response_time", "rejection_gain"},
+    "observer": {"response_time"},
+}
+
+
+class LawAlone(Section):
+    law: LawSettings
+
+
+def unset_figures(law_type: str, loop: dict[str, Any]) -> set[str]:
+    return _FIGURES.get(str(loop.get("type", "pid")) if law_type == "loops" else law_type, set()) - set(loop)
+
+
+def wants_tuning(table: Any) -> bool:
+    """Whether a law, as it stands in the file, leaves out figures and is otherwise plain enough to be tuned."""
+    if not isinstance(table, dict) or table.get("type") not in ("loops", "two_dof", "observer"):
+        return False
+    loops = table.get("loops", {})
+    if not isinstance(loops, dict) or not all(isinstance(loop, dict) and "valve" in loop for loop in loops.values()):
+        return False
+    return not loops or any(unset_figures(table["type"], loop) for loop in loops.values())
+
+
+def with_stand_ins(table: dict[str, Any]) -> dict[str, Any]:
+    """The law with any value for each figure left out, so that the rest of it can be checked."""
+    loops = {
+        name: ({"type": "pid"} if table["type"] == "loops" else {})
+        | {key: "1 s" if key.endswith("time") else 1.0 for key in unset_figures(table["type"], loop)}
+        | loop
+        for name, loop in (table.get("loops") or {"any": {"valve": "any"}}).items()
+    }
+    return table | {"loops": loops}

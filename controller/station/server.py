@@ -58,6 +58,7 @@ class StationServer(GuardedServer):
             name = f"Estimates.{estimate.description}.{estimate.name}"
             await self._add_analog(name, estimate, partial(self._series, "estimates", index))
         await self._add_modes()
+        await self.add("Cycle.Period", Types.Double, lambda _: self._control.greeting.period)
         await self.conditions.build()
         for key, it in self._control.greeting.tuning.items():
             get, about = partial(self._tuned, key), f"{it.description} In seconds." if it.unit else it.description

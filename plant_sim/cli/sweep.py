@@ -7,8 +7,7 @@ import typer
 from controller.cli.common import (
     AsJson,
     ControllerPath,
-    named_values,
-    numbers,
+    named_ranges,
     print_json,
     print_table,
     progress_bar,
@@ -43,11 +42,7 @@ def sweep(
     require_writable(report, keep=[controller, plant, design.settings.model, scenario.settings.model])
     names = chosen_laws(laws, design.settings.laws)
     count_samples(design, scenario)
-    asked = {}
-    for name, text in named_values(vary, "--vary", "UA=0.8:1.2").items():
-        low, high = numbers(text, 2, f"--vary {name}")
-        asked[name] = low, high
-    ranges = variables(scenario, asked or scenario.settings.sweep)
+    ranges = variables(scenario, named_ranges(vary, "--vary") or scenario.settings.sweep)
     with progress_bar("Sweep", trials * len(names)) as advance:
         results = run_sweep(design, scenario, names, ranges, trials, advance, jobs, scheduler)
     if report:

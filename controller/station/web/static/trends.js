@@ -1,8 +1,8 @@
 import { ask, byId, element, show } from "./common.js";
 
 const LINES = {
-  Predicted: { color: "#9a9a9a", width: 2 },
-  PV: { color: "#1e1e1e", width: 1 },
+  PV: { color: "#909090", width: 1 },
+  Predicted: { color: "#1e1e1e", width: 1.2 },
   Setpoint: { color: "#1e1e1e", width: 1.5, dash: "dash" },
   Output: { color: "#5a5a5a", width: 1 },
 };

@@ -1,0 +1,124 @@
+"""`loopwright identify`"""
+
+import dataclasses
+import sys
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from controller.cli.common import AsJson, named_ranges, print_json, print_table, printable, require_writable
+from controller.errors import BadInput, LoopwrightError, require_known, within
+from controller.storage import replace_keeping_old
+
+_COLUMNS = "Headings or numbers from 1, with commas between; NAME=COLUMN renames one."
+
+
+def _listed(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",")]
+
+
+def identify(
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, TSV or xlsx file that starts at rest.")],
+    inputs: Annotated[str, typer.Option(metavar="A,B", help=_COLUMNS)],
+    outputs: Annotated[str, typer.Option(metavar="C,D", help="Likewise.")],
+    target: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="MODEL.toml", help="Write the model.")
+    ] = None,
+    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="By default beside the model.")] = None,
+    spans: Annotated[
+        list[str] | None, typer.Option("--range", metavar="NAME=LOW:HIGH", help="A signal's range.")
+    ] = None,
+    model: Annotated[
+        Path | None, typer.Option("--model", metavar="MODEL.toml", help="Fit this model, not paths.")
+    ] = None,
+    fit: Annotated[str | None, typer.Option(metavar="NAME,...", help="With --model: the parameters to fit.")] = None,
+    time: Annotated[str | None, typer.Option(metavar="COLUMN", help="The time column.")] = None,
+    time_unit: Annotated[Literal["ms", "s", "min", "h", "d"] | None, typer.Option(help="Of numeric times.")] = None,
+    timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="Of local times, such as Europe/Berlin.")] = None,
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, typer.Option(help="Of dates such as 03/04/26.")] = None,
+    decimal: Annotated[Literal["point", "comma"] | None, typer.Option(help="The decimal mark.")] = None,
+    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="If not Unicode or cp1252.")] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="Of a workbook.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fit a model to the record of a step test."""
+    from controller.commissioning import drafts
+    from controller.commissioning.fit_report import TITLE, figures_table, rmse, write_fit_page
+    from controller.commissioning.linear_fit import fit_linear
+    from controller.commissioning.parameter_fit import fit_parameters
+    from controller.commissioning.records import read_record
+    from controller.commissioning.records.options import ReadOptions
+    from controller.model.process import load_model
+
+    if (model is None) != (fit is None):
+        raise BadInput("--model goes with --fit; give both, such as --model model.toml --fit UA,activity")
+    report = report or (target.with_suffix(".html") if target else None)
+    _prepare(target, report, data)
+    options = ReadOptions(time, time_unit, timezone, date_order, decimal, encoding, sheet)
+    record = read_record(data, _listed(inputs), _listed(outputs), options)
+    ranges = named_ranges(spans, "--range")
+    for name in ranges:
+        require_known(name, record.units, "signal", "--range")
+    found: Any
+    if model and fit:
+        found = fit_parameters(load_model(model), record, list(dict.fromkeys(_listed(fit))))
+        told = {
+            key: {n: {"value": x, "uncertainty": w} for n, (x, w) in getattr(found, key).items()}
+            for key in ("parameters", "delays")
+        }
+        files = (
+            {target: drafts.with_parameters(model, {n: x for n, (x, _) in found.parameters.items()})} if target else {}
+        )
+    else:
+        with within(data):
+            found, told = fit_linear(record), {}
+            files = _starting_files(record, found, ranges, target) if target and found.paths else {}
+    said = [f"note: {note}" for note in (*record.notes, *found.notes)]
+    for path, text in files.items():
+        kept = replace_keeping_old(path, text)
+        said.append(f"Wrote {path}" + f"; the old one is {kept}" * bool(kept))
+    if report:
+        write_fit_page(report, data.name, record, found)
+        said.append(f"Wrote {report}")
+    errors, paths = rmse(record, found.simulated), [dataclasses.asdict(path) for path in getattr(found, "paths", ())]
+    if as_json:
+        print_json({"paths": paths, "rmse": errors, **told, "notes": [*record.notes, *found.notes]})
+    else:
+        print_table(*figures_table(found), TITLE)
+        print(
+            "RMSE:",
+            printable(", ".join(f"{name} {error:.3g} {record.units[name]}".strip() for name, error in errors.items())),
+        )
+    print("\n".join(map(printable, said)), file=sys.stderr if as_json else sys.stdout)
+    if not (paths or model):
+        raise LoopwrightError(f"{data}: the test moved too little to show any path; use larger or longer steps")
+
+
+def _prepare(target: Path | None, report: Path | None, data: Path) -> None:
+    from controller.storage import writing
+
+    if target:
+        if target.name in ("controller.toml", "plant.toml") or target == report:
+            raise BadInput(f"{target}: another file is to have this name; call the model model.toml")
+        with writing(target):
+            target.parent.mkdir(parents=True, exist_ok=True)
+    require_writable(target, report, keep=[data])
+
+
+def _starting_files(record: Any, found: Any, ranges: dict[str, tuple[float, float]], target: Path) -> dict[Path, str]:
+    """A controller.toml or a plant.toml that is there already is the user's, and stays."""
+    from controller.commissioning import drafts
+    from controller.settings.files import validate
+    from controller.settings.model import ModelFile
+
+    text = drafts.model_text(record, found, ranges, target)
+    others = {
+        target.with_name("controller.toml"): drafts.controller_text(record, found, target.name),
+        target.with_name("plant.toml"): drafts.plant_text(
+            record, found, validate(ModelFile, tomllib.loads(text)), target.name
+        ),
+    }
+    found.notes += [f"{path} was there already, and is left as it is" for path in others if path.exists()]
+    return {target: text} | {path: draft for path, draft in others.items() if not path.exists()}

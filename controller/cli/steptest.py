@@ -1,0 +1,79 @@
+"""`loopwright steptest`"""
+
+import contextlib
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.cli.common import Assignments, ControllerPath, named_ranges, require_writable
+from controller.errors import BadInput, LoopwrightError
+
+_USER = "An operator at the station; the password is asked for, or read from LOOPWRIGHT_PASSWORD."
+
+
+def steptest(
+    file: ControllerPath,
+    steps: Annotated[list[str], typer.Option("--step", metavar="VALVE=LOW:HIGH", help="The two levels of a valve.")],
+    bands: Annotated[list[str], typer.Option("--band", metavar="NAME=LOW:HIGH", help="Stop if it leaves this.")],
+    hold: Annotated[str, typer.Option(metavar="DURATION", help='Of a long step, such as "5 min": time to settle.')],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.csv", help="The record, for identify.")],
+    enter_manual: Annotated[
+        bool, typer.Option("--enter-manual", help="Select Manual, and the old mode after.")
+    ] = False,
+    user: Annotated[str | None, typer.Option(metavar="NAME", help=_USER)] = None,
+    assignments: Assignments = None,
+) -> None:
+    """Step the valves of a running controller in Manual, and save the record."""
+    from asyncua import ua
+
+    from controller.commissioning.steptest import StepTest, Stopped, check_plan, connect
+    from controller.logs import quiet_libraries
+    from controller.process import on_stop_signal, run_loop
+    from controller.runtime.design import load_untuned
+    from controller.settings.fields import parse_duration
+
+    quiet_libraries()
+    design, _ = load_untuned(file, assignments or ())
+    levels, limits = named_ranges(steps, "--step"), named_ranges(bands, "--band")
+    check_plan(design, levels, limits)
+    try:
+        seconds = parse_duration(hold)
+    except ValueError as error:
+        raise BadInput(f"--hold: {error}") from None
+    if seconds < 16 * design.settings.sample_time:
+        raise BadInput(f'--hold: give at least 16 samples, "{16 * design.settings.sample_time:g} s"')
+    require_writable(output)
+    if output.exists():
+        raise BadInput(f"{output}: it exists already; choose another name")
+    password = user and (os.environ.get("LOOPWRIGHT_PASSWORD") or typer.prompt("Password", hide_input=True))
+
+    async def run() -> None:
+        client, stopped = await connect(design, user, password), None
+        test = StepTest(design, client, levels, limits, seconds)
+        on_stop_signal(lambda: setattr(test, "interrupted", True))
+        try:
+            try:
+                await test.run(enter_manual, _tell)
+            except Stopped as error:
+                stopped = error
+            if test.times:
+                _tell(f"Wrote {await test.save(output)} rows to {output}")
+        except (OSError, TimeoutError, ua.UaError):
+            raise LoopwrightError(
+                "the station was lost during the test, so a valve may still stand at a step; look at it now. "
+                "`loopwright export` has the record"
+            ) from None
+        finally:
+            with contextlib.suppress(Exception):
+                await client.disconnect()
+        if stopped:
+            raise LoopwrightError(f"the test was stopped: {stopped}")
+
+    run_loop(run())
+
+
+def _tell(line: str) -> None:
+    with contextlib.suppress(OSError):  # a closed terminal must not keep the valves from going back
+        print(line, flush=True)

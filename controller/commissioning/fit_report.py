@@ -1,0 +1,61 @@
+"""A fit as tables and as a page."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from controller.commissioning.linear_fit import Fit
+from controller.commissioning.parameter_fit import ParameterFit
+from controller.commissioning.records import Record
+from controller.report import COLOURS, Page, Plot
+from controller.wording import with_unit
+
+Table = tuple[Sequence[str], list[list[Any]]]
+TITLE = "Figures, with their 95 % intervals"
+
+
+def _within(value: float, width: Any) -> str:
+    return f"{value:.4g} ± {width:.2g}"
+
+
+def figures_table(fit: Fit | ParameterFit) -> Table:
+    if isinstance(fit, ParameterFit):
+        figures = fit.parameters | {f"delay of {name} (s)": figure for name, figure in fit.delays.items()}
+        return ("Figure", "Value"), [[name, _within(*figure)] for name, figure in figures.items()]
+    rows = []
+    for path in fit.paths:
+        doubt: Any = path.uncertainty
+        gain = _within(path.gain, doubt["gain"]) + " per s" * path.integrating
+        lags = ", ".join(map(_within, path.time_constants, doubt["time_constants"])) or None
+        lead = _within(path.lead, doubt["lead"]) if path.lead else None
+        rows.append([path.input, path.output, gain, lags, lead, _within(path.dead_time, doubt["dead_time"])])
+    return ("Input", "Output", "Gain", "Lags (s)", "Lead (s)", "Dead time (s)"), rows
+
+
+def rmse(record: Record, simulated: Mapping[str, np.ndarray]) -> dict[str, float]:
+    return {name: float(np.sqrt(np.nanmean((seen - simulated[name]) ** 2))) for name, seen in record.outputs.items()}
+
+
+def write_fit_page(path: Path, source: str, record: Record, fit: Fit | ParameterFit) -> None:
+    labels = [with_unit(text, record.units[name]) for name in record.outputs for text in (name, "Residual")]
+    plot = Plot([*labels, *(with_unit(name, record.units[name]) for name in record.inputs)], "Time (s)")
+    for number, (name, seen) in enumerate(record.outputs.items()):
+        known = np.isfinite(seen)
+        plot.line(2 * number, "record", record.times[known], seen[known], "#999")
+        plot.line(2 * number, "model", record.times, fit.simulated[name], COLOURS[0], width=2)
+        plot.line(
+            2 * number + 1, "record less model", record.times[known], (seen - fit.simulated[name])[known], COLOURS[1]
+        )
+    for panel, values in enumerate(record.inputs.values(), len(labels)):
+        plot.line(panel, "input", record.times, values, "#222", shape="hv")
+    page = Page(f"Model fitted to {source}")
+    page.plot(plot)
+    page.table(TITLE, *figures_table(fit))
+    page.table(
+        "Errors", ("Output", "RMSE", "Unit"), [(n, e, record.units[n]) for n, e in rmse(record, fit.simulated).items()]
+    )
+    for note in (*record.notes, *fit.notes):
+        page.text(f"Note: {note}.")
+    page.write(path)

@@ -1,0 +1,110 @@
+"""A file as rows of text cells."""
+
+import codecs
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from datetime import date, time, timedelta
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from controller.commissioning.records.options import ReadOptions
+from controller.errors import BadInput, require_known
+from controller.settings.files import decode, read_bytes
+
+MAX_BYTES, MAX_ROWS, MAX_COLUMNS = 100_000_000, 1_000_000, 2000
+_MAX_UNPACKED_BYTES = 500_000_000
+_VALUE = re.compile(r"[-+−]?[.,]?\d[\d.,'’ \u00a0\u202f]*([eE][-+]?\d+)?|.*\d:\d\d.*|\d+[-/.]\w+[-/.]\d+")
+_RUN_TOGETHER = re.compile(r"[;\t|]|\d \d\d?(\D|$)")
+
+
+class Grid(NamedTuple):
+    rows: list[list[str]]
+    delimiter: str  # empty for a workbook
+
+
+def is_value(cell: str) -> bool:
+    """Whether it looks like a number, a date or a time of day."""
+    return bool(_VALUE.fullmatch(cell))
+
+
+def read_grid(path: Path, options: ReadOptions) -> Grid:
+    data = read_bytes(path, MAX_BYTES)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise BadInput("is an old or a locked Excel file; save it as .xlsx without a password, or as CSV")
+    if data.startswith(b"PK\x03\x04"):
+        return Grid(_workbook_rows(data, options.sheet), "")
+    try:
+        text = decode(data, codecs.lookup(options.encoding or "cp1252").name)
+    except LookupError:
+        raise BadInput(f"--encoding: there is none named {options.encoding!r}; write such as cp1251") from None
+    lines = text.split("\n", 3000)[:3000]
+    try:
+        delimiter = max("\t;|, ", key=lambda it: _fitness(_split(lines, it)))
+        return Grid(_limited(_split(io.StringIO(text), delimiter)), delimiter)
+    except csv.Error as error:
+        raise BadInput(f"is not a table ({error}); check its quotes, or export it again as CSV or xlsx") from None
+
+
+def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    if delimiter == " ":
+        lines = (line.strip() for line in lines)
+    return ([cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+
+
+def _fitness(rows: Iterable[list[str]]) -> int:
+    """How many rows fall apart into two or more clean values."""
+    counts = Counter(
+        len(row)
+        for row in rows
+        if sum(map(is_value, row)) >= 2 and not any(_RUN_TOGETHER.search(cell) for cell in row if ":" not in cell)
+    )
+    return sum(counts.values())
+
+
+def _limited(rows: Iterable[list[str]]) -> list[list[str]]:
+    kept = list(islice(rows, MAX_ROWS + 1))
+    if len(kept) > MAX_ROWS:
+        raise BadInput(f"has more than the limit of {MAX_ROWS:,} rows; export a shorter span, or fewer samples")
+    return kept
+
+
+def _as_text(cell: Any) -> str:
+    if isinstance(cell, timedelta):
+        seconds = cell.total_seconds()
+        return f"{seconds // 3600:.0f}:{seconds // 60 % 60:02.0f}:{seconds % 60:06.3f}"
+    if isinstance(cell, float):
+        return f"{cell:.17e}"  # in a form that no decimal mark or thousands mark can be read into
+    return cell.isoformat() if isinstance(cell, date | time) else "" if cell is None else str(cell).strip()
+
+
+def _workbook_rows(data: bytes, name: str | None) -> list[list[str]]:
+    from openpyxl import load_workbook
+
+    try:
+        if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist()) > _MAX_UNPACKED_BYTES:
+            raise BadInput(f"unpacks to more than the limit of {_MAX_UNPACKED_BYTES // 10**6} MB; export less of it")
+        with warnings.catch_warnings(action="ignore"):
+            sheets = {it.title: it for it in load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets}
+            for sheet in sheets.values():
+                sheet.reset_dimensions()  # some programs state them wrongly
+            if name is None:
+                filled = [title for title, it in sheets.items() if _fitness(islice(_cells(it), 200)) >= 10]
+                if len(filled) > 1:
+                    raise BadInput(f"has several sheets of numbers ({', '.join(filled)}); choose one with --sheet")
+                name = (filled or list(sheets))[0]
+            require_known(name, sheets, "sheet", "--sheet")
+            return _limited(_cells(sheets[name]))
+    except BadInput:
+        raise
+    except Exception:  # openpyxl has no one kind of error for a damaged file
+        raise BadInput("is damaged, or is no Excel workbook; save it again as .xlsx or CSV") from None
+
+
+def _cells(sheet: Any) -> Iterator[list[str]]:
+    return ([_as_text(cell) for cell in row[:MAX_COLUMNS]] for row in sheet.iter_rows(values_only=True))

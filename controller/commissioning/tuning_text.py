@@ -1,0 +1,63 @@
+"""Tuned laws as TOML."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from controller.settings.files import toml_text
+from controller.tuning.margins import Margins
+from controller.tuning.search import Table, Tuned
+
+
+def starting_table(kind: str, tree: Table) -> Table:
+    """What is kept of the file's law with this name: for single loops, the pairing and the decoupler."""
+    old = tree.get("laws", {}).get(kind, {})
+    if old.get("type") != "loops" or kind in ("two_dof", "observer"):
+        return old if old.get("type") == kind else {}
+    loops = {name: {"valve": loop.get("valve")} for name, loop in old.get("loops", {}).items()}
+    if not all(loop["valve"] for loop in loops.values()):
+        return {}
+    return {key: old[key] for key in ("decoupler", "setpoint_range") if key in old} | {"loops": loops}
+
+
+def _describe(margins: Margins) -> str:
+    gain = "any" if math.isinf(margins.gain_margin) else f"{margins.gain_margin:.3g}"
+    gain += f" (and down to {margins.gain_reduction_margin:.2g})" * bool(margins.gain_reduction_margin)
+    delay = "any" if math.isinf(margins.delay_margin) else f"{margins.delay_margin:.3g} s"
+    return f"peak sensitivity {margins.peak_sensitivity:.2f}, gain margin {gain}, delay margin {delay}"
+
+
+def _inline(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    table = tomlkit.inline_table()
+    table.update({key: _inline(inner) for key, inner in value.items()})
+    return table
+
+
+def law_table(tuned: Tuned, names: Sequence[str], target: float) -> Any:
+    table = tomlkit.table()
+    for output, margins in tuned.margins.items():
+        table.add(tomlkit.comment(f"{names[output]}: {_describe(margins)}"))
+    if tuned.peak > target:
+        table.add(
+            tomlkit.comment(f"No setting that was tried meets the peak sensitivity of {target:.2f}; this came nearest.")
+        )
+    for key, value in tuned.table.items():
+        if key != "loops":
+            table.add(key, _inline(value))
+    for name, loop in tuned.table["loops"].items():
+        table.add(tomlkit.key(["loops", name]), _inline(loop))
+    return table
+
+
+def with_laws(path: Path, laws: Mapping[str, Any]) -> str:
+    """The file with these laws in the place of those with their names. A file without a law gets the first."""
+    document: Any = tomlkit.parse(toml_text(path))
+    kept = {name: table for name, table in document.pop("laws", {}).items() if name not in laws}
+    if "law" not in document:
+        document["law"] = next(iter(laws))
+    return f"{tomlkit.dumps(document).rstrip()}\n\n{tomlkit.dumps({'laws': kept | dict(laws)})}"

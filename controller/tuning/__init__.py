@@ -1,0 +1,1 @@
+"""Settings for each law from the model, and the margins that they leave."""

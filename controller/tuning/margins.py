@@ -1,0 +1,95 @@
+"""Margins of a law on its model, measured by running the law's own code with every delay and the sample time."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.laws import build_law
+from controller.laws.base import LawFailed, Sample
+from controller.laws.observer import Observer
+from controller.model.stepping import DelayedModel, SampledPlant
+from controller.settings.laws import LawSettings, ObserverSettings
+
+_PULSE = 1e-6  # of a measurement's range: small enough for the plant to be linear
+_MAX_SAMPLES = 60_000
+
+
+class Margins(NamedTuple):
+    """Of one loop, opened at its measurement while the others stay closed."""
+
+    peak_sensitivity: float
+    gain_margin: float  # the factor by which the gain may grow
+    gain_reduction_margin: float  # and to which it may shrink; 0 if to nothing
+    delay_margin: float  # seconds
+
+
+def loop_margins(settings: LawSettings, plant: SampledPlant) -> dict[int, Margins] | None:
+    """For each output that the law uses; None if it does not come back to rest."""
+    if isinstance(settings, ObserverSettings):  # these act on large signals alone
+        settings = settings.model_copy(update={"jump_time": None, "delay_range": {}, "priority": []})
+    spans = plant.model.input_spans
+    roomy = dataclasses.replace(
+        plant, limits=[(low - span / 10, high + span / 10) for (low, high), span in zip(plant.limits, spans)]
+    )
+    margins = {}
+    for output in sorted(build_law(settings, roomy).needs):
+        try:
+            response = _pulse_response(settings, roomy, output)
+        except (LawFailed, ArithmeticError):
+            return None
+        if response is None:
+            return None
+        margins[output] = _from_sensitivity(response, plant.sample_time)
+    return margins
+
+
+def _pulse_response(settings: LawSettings, plant: SampledPlant, output: int) -> np.ndarray | None:
+    """What the sensor shows after one false reading. Its spectrum is the sensitivity function."""
+    law, truth, point = build_law(settings, plant), DelayedModel(plant), plant.point
+    valves, loads = len(plant.limits), len(plant.model.disturbance_names)
+    sample = Sample(point.outputs, point.outputs, point.values[:valves], point.values[valves : valves + loads])
+    for _ in range(min(8 * law.settling_samples, _MAX_SAMPLES) if isinstance(law, Observer) else 1):
+        law.track(sample)
+    size, seen = _PULSE * plant.model.output_spans[output], list[float]()
+    longest = max(plant.path_delay(y, u) for y in plant.noise for u in range(valves)) / plant.sample_time
+    length = max(256, 8 * round(longest))
+    while True:
+        while len(seen) < length:
+            sample.measurements = readings = list(truth.readings)
+            readings[output] += size * (not seen)
+            seen.append((readings[output] - point.outputs[output]) / size)
+            if not abs(seen[-1]) < 100:
+                return None
+            sample.applied = law.step(sample)
+            truth.advance([*sample.applied, *point.values[valves:]])
+        earlier, later = (float(np.abs(part).sum()) for part in np.array_split(np.array(seen), 4)[2:])
+        if (later < 2e-3 * min(float(np.abs(seen[1:]).sum()), 1.0) and later < earlier) or later < 1e-5:
+            return np.array(seen)
+        if length >= _MAX_SAMPLES:
+            return np.array(seen) if later < 0.8 * earlier else None
+        length = min(2 * length, _MAX_SAMPLES)
+
+
+def _from_sensitivity(response: np.ndarray, sample_time: float) -> Margins:
+    sensitivity = np.fft.rfft(response, 8 * len(response))[1:]
+    frequencies = np.arange(1, len(sensitivity) + 1) * np.pi / (len(sensitivity) * sample_time)
+    loop = 1 / sensitivity - 1
+
+    def crossings(level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        at = np.flatnonzero(level[:-1] * level[1:] < 0)
+        share = level[at] / (level[at] - level[at + 1])
+        return loop[at] + share * (loop[at + 1] - loop[at]), frequencies[at] + share * frequencies[0]
+
+    on_axis = np.append(crossings(loop.imag)[0], loop[-1]).real
+    # At zero frequency the loop crosses the axis too, unless it integrates.
+    on_axis = np.append(on_axis, [1 / response.sum() - 1] if abs(response.sum()) > 0.02 else [])
+    factors = -1 / on_axis[(on_axis < -1e-4) & (on_axis > -50)]
+    at_unity, crossovers = crossings(np.abs(loop) - 1)
+    return Margins(
+        peak_sensitivity=float(np.abs(sensitivity).max()),
+        gain_margin=float(factors[factors > 1].min(initial=math.inf)),
+        gain_reduction_margin=float(factors[factors < 1].max(initial=0.0)),
+        delay_margin=float((np.angle(-at_unity) % (2 * np.pi) / crossovers).min(initial=math.inf)),
+    )

@@ -1,0 +1,62 @@
+"""Settings for one loop: Skogestad's SIMC rules (2003), carried over to each block."""
+
+import math
+from typing import Any, NamedTuple
+
+from controller.analysis.linear import Rational
+from controller.errors import BadInput
+
+
+class Reduced(NamedTuple):
+    """gain·e^(−delay·s)/(lag·s + 1); for an integrator, `gain` is its slope times an immense lag."""
+
+    gain: float
+    lag: float
+    delay: float
+    dead_time: float  # the part of `delay` that is a true delay
+    natural: float  # a closed-loop time constant that suits it
+
+
+def reduce(response: Rational, dead_time: float, sample_time: float) -> Reduced:
+    """By the half rule. An inverse response counts as delay, and a lead cancels a lag."""
+    endless = 1e9 * sample_time
+    if response.gain == 0 or any(abs(zero) * endless < 1 for zero in response.zeros):
+        raise BadInput("a valve has no lasting effect on its measurement")
+    if any(pole.real * endless > 1 for pole in response.poles):
+        raise BadInput("the plant is unstable here")
+    poles = tuple(pole if abs(pole) * endless > 1 else -1 / endless for pole in response.poles)
+    gain, lags = Rational(response.gain, response.zeros, poles)(0).real, sorted(1 / abs(pole) for pole in poles)
+    delay = dead_time + sample_time / 2 + sum(1 / abs(zero) for zero in response.zeros if zero.real > 0)
+    for lead in sorted((1 / abs(zero) for zero in response.zeros if zero.real < 0), reverse=True):
+        lag = min(lags, key=lambda lag: abs(math.log(lag / lead + 1e-30)))
+        lags.remove(lag)
+        seen = min(lag, max(5 * delay, lead)) if lead < lag else lead
+        gain *= seen / lag
+        lags = sorted([*lags, seen - lead])
+    *small, second, first = 0.0, 0.0, *lags
+    lag, delay = max(first + second / 2, sample_time), delay + second / 2 + sum(small)
+    return Reduced(
+        gain, lag, delay, dead_time, max(delay, 3 * sample_time, lag / 10 if lag < endless / 2 else 10 * sample_time)
+    )
+
+
+def seconds(value: float) -> str:
+    return f"{figure(value):g} s"
+
+
+def figure(value: float) -> float:
+    return float(f"{value:.3g}")
+
+
+def loop_settings(block: str, path: Reduced, slowness: float) -> dict[str, Any]:
+    horizon = slowness * path.natural + path.delay - path.dead_time * (block == "smith")
+    loop_gain, integral_time = path.lag / horizon, min(path.lag, 4 * horizon)
+    if block != "chen":
+        return {"gain": figure(loop_gain / path.gain), "integral_time": seconds(integral_time)}
+    # With a static G₁ this is a PI of loop gain `correction`; under 1, that part bears any delay.
+    correction = min(loop_gain, 0.5)
+    return {
+        "loop_gain": 1000,
+        "correction": figure(correction),
+        "correction_time": seconds(correction * (horizon + path.lag / 2)),
+    }

@@ -1,0 +1,137 @@
+import itertools
+
+import control
+import numpy as np
+import pytest
+
+from controller import load_model
+from controller.commissioning.linear_fit import fit_linear
+from controller.commissioning.records import Record
+from controller.errors import BadInput, LoopwrightError
+from tests.commissioning.random_plants import judge
+from tests.support import CFSTR, QUIET, SHARED, cfstr, in_auto, invoke, invoke_json
+
+TCLAB = SHARED / "data/tclab"
+needs_tclab = pytest.mark.skipif(not TCLAB.exists(), reason="the TCLab records are not here")
+TIMES = np.arange(0, 600, 0.5)
+STEPS = np.select([TIMES < 20, TIMES < 200, TIMES < 380, TIMES < 400], [0, 1, -1, 1], 0.0)
+NOISE = 0.01 * np.random.default_rng(0).standard_normal(len(TIMES))
+
+
+@needs_tclab
+@pytest.mark.parametrize("file", ["one-heater.csv", "one-heater.xlsx"])
+def test_one_real_heater(file):
+    found = invoke_json("loopwright", "identify", TCLAB / file, "--inputs", "u=2", "--outputs", "T=3")
+    (path,) = found["paths"]
+    assert (path["gain"], *path["time_constants"]) == pytest.approx((0.361, 138), rel=0.1) and found["rmse"]["T"] <= 0.4
+
+
+@needs_tclab
+def test_two_real_heaters():
+    found = invoke_json("loopwright", "identify", TCLAB / "two-heaters.txt", "--inputs", "2,3", "--outputs", "4,5")
+    assert max(found["rmse"].values()) <= 0.5
+    assert all(0 < path["gain"] < 1 and not path["integrating"] for path in found["paths"])
+    assert {("1", "1"), ("2", "2")} <= {(path["input"][-1], path["output"][-1]) for path in found["paths"]}
+
+
+def test_random_plants():
+    """All fifty are in `benchmarks/identify.py`."""
+    gains, waits, held = zip(*map(judge, range(4)))
+    assert max(gains) < 1 and max(waits) < 1 and np.concatenate(held).mean() > 0.85
+
+
+def response(system):
+    """By python-control, with 3.25 s of dead time."""
+    fine = np.arange(0, 600, 0.25)
+    outputs = control.forced_response(control.c2d(system, 0.25), fine, np.repeat(STEPS, 2)).outputs
+    return np.interp(TIMES - 3.25, fine, outputs) + NOISE
+
+
+@pytest.mark.parametrize(
+    ("above", "below", "expected"),
+    [
+        ([2], [120, 34, 1], (2, [30, 4], 0, False)),
+        ([-30, 2], [120, 34, 1], (2, [30, 4], -15, False)),
+        ([100, 2], [120, 34, 1], (2, [30, 4], 50, False)),
+        ([0.02], [1, 0], (0.02, [], 0, True)),
+        ([-0.05], [12, 1, 0], (-0.05, [12], 0, True)),
+    ],
+)
+def test_each_kind_of_path_is_recognised(above, below, expected):
+    idle = np.where((TIMES > 100) & (TIMES < 300), 1.0, 0.0)
+    fit = fit_linear(Record(TIMES, {"u": STEPS, "v": idle}, {"y": response(control.tf(above, below))}, {}, []))
+    (path,) = fit.paths
+    assert (path.gain, path.time_constants, path.lead, path.integrating) == tuple(
+        pytest.approx(it, rel=0.05) for it in expected
+    )
+    assert path.dead_time == pytest.approx(3.25, abs=0.4) and "v to y is left out" in fit.notes[0]
+
+
+def save(path, **columns):
+    np.savetxt(path, np.array(list(columns.values())).T, delimiter=",", header=",".join(columns), comments="")
+    return path
+
+
+def test_a_test_that_tells_nothing_says_so_and_writes_no_model(tmp_path):
+    data = save(tmp_path / "data.csv", time=TIMES, u=STEPS, v=2 * STEPS, y=NOISE + 1e-4 * STEPS)
+    with pytest.raises(LoopwrightError, match="moved too little"):
+        invoke("loopwright", "identify", data, "--inputs", "u", "--outputs", "y", "-o", tmp_path / "model.toml")
+    with pytest.raises(BadInput, match="u and v move together"):
+        invoke("loopwright", "identify", data, "--inputs", "u,v", "--outputs", "y")
+    assert not list(tmp_path.glob("*.toml"))
+
+
+def test_the_files_that_it_writes_run_as_they_are_and_nothing_is_lost(tmp_path):
+    data = save(tmp_path / "data.csv", time=TIMES, u=50 + STEPS, y=20 + response(control.tf(2, [30, 1])))
+    flags = data, "--inputs", "u", "--outputs", "y", "-o", tmp_path / "new/model.toml"
+    invoke("loopwright", "identify", *flags, "--range", "u=0:80")
+    scores = invoke_json("plant-sim", "trial", tmp_path / "new/controller.toml", tmp_path / "new/plant.toml")
+    errors = scores["laws"]["pid"]["measurements"]["y"]
+    assert abs(errors["final_error"]) < errors["peak_error"] / 50
+    (tmp_path / "new/controller.toml").write_text("mine")
+    invoke("loopwright", "identify", *flags, "--range", "y=0:40")
+    assert (tmp_path / "new/controller.toml").read_text() == "mine" and (tmp_path / "new/model.old-1.toml").exists()
+    assert load_model(tmp_path / "new/model.toml").input_ranges == [(0, 80)]
+
+
+def test_parameters_of_the_nonlinear_reactor(tmp_path):
+    truth = ["operating_point={ UA = 10.8, activity = 0.9 }", QUIET[0], 'scan_time="100 ms"']
+    rig, rows = in_auto(*cfstr(["law=pid"], truth), ["pid"]), []
+    rig.unit.set_target(1)
+    for sample in range(3000):
+        rig.unit.set_manual("Q", 10 + 0.4 * (500 <= sample < 1500))
+        rig.unit.set_manual("Qc", 5 - 0.4 * (1000 <= sample < 2200))
+        rig.sample()
+        rows.append([sample / 10, *rig.plant.plc.applied, *rig.unit.snapshot().measurements])
+    data = save(tmp_path / "data.csv", **dict(zip(("time", "Q", "Qc", "C", "T"), np.array(rows[::3]).T)))
+    flags = "--inputs", "Q,Qc", "--outputs", "C,T", "--model", CFSTR / "model.toml", "--fit", "UA,activity"
+    found = invoke_json("loopwright", "identify", data, *flags, "-o", tmp_path / "model.toml")
+    parameters = load_model(tmp_path / "model.toml").file.parameters
+    assert (parameters["UA"], parameters["activity"]) == pytest.approx((10.8, 0.9), rel=0.005)
+    assert found["delays"]["C"]["value"] == pytest.approx(2, abs=0.4)
+    assert "# cal/(s K)" in (tmp_path / "model.toml").read_text()
+
+
+def test_the_reactor_is_controlled_from_its_step_test_alone(tmp_path):
+    rig, rows = in_auto(*cfstr(["law=pid"], [QUIET[0], 'scan_time="100 ms"']), ["pid"]), []
+    rig.unit.set_target(1)
+    moves = [(0, 400), (0.3, 1600), (-0.3, 1600), (0.3, 200), (-0.3, 200), (0, 1600)]
+    for valve, (step, samples) in itertools.product(("Q", "Qc"), moves):
+        for name, rest in (("Q", 10), ("Qc", 5)):
+            rig.unit.set_manual(name, rest + step * (name == valve))
+        for _ in range(samples):
+            rig.sample()
+            rows.append([rig.plant.time, *rig.plant.plc.applied, *rig.unit.snapshot().measurements])
+    data = save(tmp_path / "data.csv", **dict(zip(("time", "Q", "Qc", "C", "T"), np.array(rows[::4]).T)))
+    ranges = [f"--range={it}" for it in ("Q=0:20", "Qc=0:20", "C=0:0.4", "T=430:490")]
+    found = invoke_json(
+        "loopwright", "identify", data, "--inputs=Q,Qc", "--outputs=C,T", "-o", tmp_path / "model.toml", *ranges
+    )
+    assert [path["gain"] for path in found["paths"]] == pytest.approx([-0.030453, 0.048651, 4.5785, -4.9061], rel=0.05)
+    assert found["paths"][0]["lead"] == pytest.approx(-1 / 0.0251, rel=0.1)
+    invoke("loopwright", "tune", tmp_path / "controller.toml", "--law", "observer", "--write")
+    flags = "--law", "observer", "--set-plant", 'duration="215 s"'
+    errors = invoke_json("plant-sim", "trial", tmp_path / "controller.toml", CFSTR / "plant.toml", *flags)["laws"][
+        "observer"
+    ]
+    assert all(abs(it["final_error"]) < it["peak_error"] / 20 for it in errors["measurements"].values())
