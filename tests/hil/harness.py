@@ -82,7 +82,8 @@ class Program:
                 with contextlib.suppress(psutil.NoSuchProcess):
                     process.kill()
         self.process.wait()
-        print(self.text()[-6000:])
+        if "PYTEST_CURRENT_TEST" in os.environ:
+            print(self.text()[-6000:])
         self._log.unlink()
         self._log.parent.rmdir()
 

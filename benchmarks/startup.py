@@ -1,0 +1,37 @@
+"""From starting the process to its first cycle with readings, beside importing asyncua and connecting."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from statistics import median
+
+from tests.hil.harness import controller, free_endpoint, simulator
+
+BARE = """
+import asyncio, sys, asyncua
+async def connect():
+    async with asyncua.Client(sys.argv[1]):
+        print(flush=True)
+asyncio.run(connect())
+"""
+
+
+def main() -> None:
+    plc, ours, bare = free_endpoint(), [], []
+    with simulator(plc) as plant, tempfile.TemporaryDirectory() as state:
+        plant.wait_for("is listening")
+        for _ in range(7):
+            began = time.monotonic()
+            with subprocess.Popen(
+                [sys.executable, "-c", BARE, plc], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+            ) as child:
+                assert child.stdout and child.stdout.readline()
+                bare.append(time.monotonic() - began)
+            began = time.monotonic()
+            with controller(plc, free_endpoint(), state, ["start_mode=auto"]) as control:
+                control.wait_for("waiting to see the PLC's heartbeat move")
+                ours.append(time.monotonic() - began)
+    print(
+        f"First cycle after {median(ours):.2f} s; bare asyncua {median(bare):.2f} s; ratio {median(ours) / median(bare):.2f}\n"
+    )
