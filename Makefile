@@ -3,7 +3,7 @@ BIN := .venv/bin
 EXAMPLE ?= cfstr
 
 # uv installs several times faster; pip is there for networks where only pip is set up.
-install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) || $(BIN)/pip install --quiet $(1)
+install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python $(1) || $(BIN)/pip install --quiet $(1)
 lock = $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
 
 .PHONY: install demo test lint pytest test-page bench lock
@@ -42,6 +42,7 @@ lock: .venv/runtime
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements-test.lock uv
 	$(call install,--requirement requirements.lock --editable .)
+	$(BIN)/python -m compileall -q controller plant_sim
 	touch $@
 
 .venv/test .venv/bench: .venv/%: requirements-%.lock .venv/runtime

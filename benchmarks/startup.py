@@ -32,6 +32,5 @@ def main() -> None:
             with controller(plc, free_endpoint(), state, ["start_mode=auto"]) as control:
                 control.wait_for("waiting to see the PLC's heartbeat move")
                 ours.append(time.monotonic() - began)
-    print(
-        f"First cycle after {median(ours):.2f} s; bare asyncua {median(bare):.2f} s; ratio {median(ours) / median(bare):.2f}\n"
-    )
+    first_cycle, connected = median(ours), median(bare)
+    print(f"First cycle {first_cycle:.2f} s; asyncua alone {connected:.2f} s; ratio {first_cycle / connected:.2f}\n")

@@ -85,6 +85,5 @@ def main() -> None:
             run_loop(retuning(endpoint))
     with tempfile.TemporaryDirectory() as state:
         outcomes = run_loop(kill_at_random(state, random.Random(0), 50))
-        print(
-            f"{sum(outcomes)} of {len(outcomes)} kills lost nothing; damaged files: {len(list(Path(state).glob('*damaged*')))}\n"
-        )
+        damaged = list(Path(state).glob("*damaged*"))
+        print(f"{sum(outcomes)} of {len(outcomes)} kills lost nothing; damaged files: {len(damaged)}\n")

@@ -1,5 +1,6 @@
 """`loopwright run`"""
 
+import gc
 import logging
 import signal
 import sys
@@ -15,6 +16,7 @@ def exit_quietly_on_sigterm() -> None:
 def run(file: ControllerPath, assignments: Assignments = None, speed: Speed = None, state_dir: StateDir = None) -> None:
     """Run the controller and its station until stopped."""
     exit_quietly_on_sigterm()
+    gc.disable()  # until the service starts: imports make many objects and no garbage
     from controller.logs import start_logging
     from controller.process import on_stop_signal, run_loop
     from controller.runtime.design import load_design

@@ -13,17 +13,17 @@ class JumpDetector:
         self.windows = [shortest]
         while 3 * self.windows[-1] <= longest:
             self.windows.append(3 * self.windows[-1])
-        self._limits = [_THRESHOLD / math.sqrt(2 * window - 1) for window in self.windows]
+        self._tests = [(n, window, _THRESHOLD / math.sqrt(2 * window - 1)) for n, window in enumerate(self.windows)]
         self._means = [0.0] * len(self.windows)
         self._resting = 0
 
     def take(self, surprise: float) -> tuple[int, float] | None:
         """For a surprise in standard deviations: how long ago a jump began, and how large it looks."""
         means, found = self._means, None
-        for index, window in enumerate(self.windows):
+        for index, window, limit in self._tests:
             mean = means[index] = means[index] + (surprise - means[index]) / window
-            if abs(mean) > self._limits[index] and found is None:
-                found = window, min(abs(mean), _LARGEST * self._limits[index])
+            if not -limit < mean < limit and found is None:
+                found = window, min(abs(mean), _LARGEST * limit)
         self._resting -= 1
         if found is None or self._resting > 0:
             return None

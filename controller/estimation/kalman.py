@@ -125,8 +125,8 @@ class Filter:
         size, count = slopes.shape
         for sensor in self.sensors:
             if sensor.knot_is_due():
-                vector[:] = vector[sensor.shift]
-                covariance[:] = covariance.take(sensor.shift, 0).take(sensor.shift, 1)
+                vector[:] = vector.take(sensor.shift)
+                covariance.take(sensor.shift, 0).take(sensor.shift, 1, covariance, "clip")
         self.model.advance.run(*self.known, *arriving)
         predicted = self._predicted.tolist()
         self.known = vector[:count] = predicted[:count]
@@ -134,7 +134,9 @@ class Filter:
             sensor.extend(predicted[slot] - vector.item(slot))
         rows = slopes.dot(covariance[:count])
         corner = slopes.dot(rows[:, :count].T)
-        rows[:, :size] = (corner + corner.T) * 0.5
+        corner += corner.T.copy()
+        corner *= 0.5
+        rows[:, :size] = corner
         covariance[:size], covariance[:, :size] = rows, rows.T
         covariance += self._walk
         self._count += 1
@@ -157,7 +159,8 @@ class Filter:
             spread = math.sqrt(variance)
             shared /= spread
             vector += shared * (surprise / spread)
-            covariance -= shared[:, None] * shared
+            column = shared.reshape(-1, 1)
+            covariance -= column.dot(column.T)
         known = self.known = vector[: len(self.known)].tolist()
         for slot, low, high in self._bounds:
             if not low <= known[slot] <= high:

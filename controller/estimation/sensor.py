@@ -31,7 +31,8 @@ class Sensor:
         knots = math.ceil(self.longest / self._stride) + 1 if self.longest else 0
         self.slots = [now, *range(first_knot, first_knot + knots)]
         self.path = np.zeros(self.longest + 1)
-        self._ages = np.arange(self.longest + 1.0)
+        self._on_path = np.maximum(1 - np.abs(self._lags[:, None] - np.arange(self.longest + 1)), 0)
+        self._ones = np.ones(len(self._lags))  # a dot product is several times quicker than a sum
         self._phase = 0
         self.adaptive = len(self._lags) > 1
         self._first_weights = (self._lags == lag).astype(float)
@@ -80,11 +81,15 @@ class Sensor:
             if whole != self.lag:
                 expected += (self.lag - whole) * (self.path.item(whole + 1) - expected)
             return reading - expected - float(rows[0].dot(vector)), rows[0], self.noise**2
-        surprises = reading - np.interp(self._lags, self._ages, self.path) - rows.dot(vector)
+        surprises = self._on_path.dot(self.path)
+        surprises += rows.dot(vector)
+        surprises -= reading
         squares = surprises * surprises
-        weights = self._mixing.dot(self._weights) * (1 + squares / (_TAILS * variance)) ** (-(_TAILS + 1) / 2)
-        weights /= weights.sum()
-        self._weights, surprise = weights, float(weights.dot(surprises))
+        weights = (squares + _TAILS * variance) / variance
+        weights **= -(_TAILS + 1) / 2
+        weights *= self._mixing.dot(self._weights)
+        weights /= weights.dot(self._ones)
+        self._weights, surprise = weights, -float(weights.dot(surprises))
         return surprise, weights.dot(rows), self.noise**2 + max(float(weights.dot(squares)) - surprise**2, 0.0)
 
     def likely_lag(self) -> float:

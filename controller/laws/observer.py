@@ -55,6 +55,7 @@ class Observer(LinearisingLaw):
         self._horizons = dict(sorted(self._horizons.items()))
         self._outputs = Kernel([model.states, model.values], [model.outputs])
         self._paces = [(loop.max_setpoint_rate or math.inf) * sample_time for loop in settings.loops.values()]
+        self._paced = min(self._paces) < math.inf
         self._ranked_for: list[float] = []
         self._until_priority = 0
         self._priority = self._make_priority(settings)
@@ -119,7 +120,7 @@ class Observer(LinearisingLaw):
     def inherit(self, old: Law) -> None:
         if isinstance(old, Observer) and old._started:
             self._started = self._filter.take_over(old._filter)
-            self._inputs_sent, self._aims = old._inputs_sent, old._aims
+            self._inputs_sent, self._aims = old._inputs_sent, old._aims if old._paced else None
 
     def estimates(self) -> Sequence[float]:
         if not self._started:
@@ -182,6 +183,8 @@ class Observer(LinearisingLaw):
                 self._priority.update(states, values, [value - it for value, it in zip(values, sent)], wanted)
             for output, reachable in self._priority.given_way.items():
                 wanted[output] = reachable
+        if not self._paced:
+            return [wanted[output] for output in self.regulated]
         for row, (output, pace) in enumerate(zip(self.regulated, self._paces)):
             aim, most = self._aims[row], pace * sample.ticks
             self._aims[row] = min(max(wanted[output] + offsets[output], aim - most), aim + most)

@@ -1,6 +1,7 @@
 """The link to the PLC: connects in the background, and reads and writes for the cycle."""
 
 import asyncio
+import contextlib
 import time
 from collections.abc import Mapping
 
@@ -37,6 +38,7 @@ class Link:
         self.why = "connecting to the PLC"
         self.wire: Wire | None = None
         self._dropped = asyncio.Event()
+        self._attached = asyncio.Event()
         self._stamps: dict[str, tuple[int, float]] = {}  # each timestamp, and when we first saw it
 
     async def maintain(self) -> None:
@@ -58,6 +60,11 @@ class Link:
             pause = _FIRST_RETRY_S if time.monotonic() - began > 5 else min(2 * pause, _LONGEST_RETRY_S)
             await asyncio.sleep(max(pause, at_least))
 
+    async def first_attempt(self, patience: float) -> None:
+        """So that the first cycle need not find the link missing, and wait a whole sample for it."""
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self._attached.wait(), min(patience, 1.0))
+
     async def _connect(self) -> None:
         await self.session.open()
         await self.require_same_speed(self.session)
@@ -74,6 +81,7 @@ class Link:
         polled = [tag for tag in self.tags.polled if not tag.problem]
         self.wire = Wire(session, polled, [tag for tag in usable if tag.limits], self.timeout)
         self._dropped.clear()
+        self._attached.set()
         self._stamps.clear()
 
     async def require_same_speed(self, session: Session) -> None:

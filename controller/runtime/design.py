@@ -1,7 +1,7 @@
 """A controller.toml joined with its model, and checked against it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,7 @@ class Design:
     plant: SampledPlant
     setpoints: list[float]  # for every output; one that is not controlled has its steady value
     tuned: tuple[str, ...] = ()  # the laws whose figures were left out of the file
+    _troubles: dict[str, str | None] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def model(self) -> Model:
@@ -49,7 +50,11 @@ class Design:
         settings, names = self.settings.laws[name], self.model.output_names
         if isinstance(law, LinearisingLaw):
             ranges = {output: self.setpoint_range(names[output], name) for output in law.regulated}
-            if trouble := trouble_in_range(self.plant, law.pairs, ranges, needs_stable=settings.type == "two_dof"):
+            # The search is a good part of the start-up, and a box that suits two_dof suits the observer.
+            trouble = self._trouble(law.pairs, ranges, True)
+            if trouble and settings.type != "two_dof":
+                trouble = self._trouble(law.pairs, ranges, False)
+            if trouble:
                 raise UnsuitableLaw(
                     f"{self.path}: laws.{name}: {settings.type} cannot run over its setpoint range: {trouble}; "
                     f"narrow laws.{name}.setpoint_range, or use another law"
@@ -59,6 +64,14 @@ class Design:
             name in self.tuned
         )
         return [f"laws.{name}: {warning}" for warning in (*law.warnings, *pairing, *chosen)]
+
+    def _trouble(
+        self, pairs: list[tuple[int, int]], ranges: dict[int, tuple[float, float]], strict: bool
+    ) -> str | None:
+        key = repr((pairs, ranges, strict))
+        if key not in self._troubles:
+            self._troubles[key] = trouble_in_range(self.plant, pairs, ranges, needs_stable=strict)
+        return self._troubles[key]
 
     def _pairing_warnings(self, law: Law) -> list[str]:
         if len(law.pairs) < 2 or any(len(set(side)) < len(side) for side in zip(*law.pairs)):

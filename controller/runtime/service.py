@@ -43,9 +43,10 @@ class Service:
         for job in jobs:
             job.add_done_callback(lambda _: self.clock.stop())
         sys.setswitchinterval(2e-4)  # a law that is being rebuilt in a thread gives way to the cycle this soon
-        gc.collect()
         gc.freeze()  # a full collection of the libraries' objects would take many cycles
+        gc.enable()
         try:
+            await self.link.first_attempt(self.clock.period)
             while ticks := await self.clock.wait():
                 await self._cycle(ticks)
                 if operators:

@@ -70,7 +70,7 @@ class Program:
         give_up_at = time.monotonic() + PATIENCE_S
         while self.text().count(text) < count:
             assert self.process.poll() is None and time.monotonic() < give_up_at, self.text()
-            time.sleep(0.05)
+            time.sleep(0.01)
         return self
 
     def __enter__(self):
