@@ -6,7 +6,7 @@ EXAMPLE ?= cfstr
 install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python $(1) || $(BIN)/pip install --quiet $(1)
 lock = $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
 
-.PHONY: install demo test lint pytest test-page bench lock
+.PHONY: install demo test lint pytest test-page bench reference lock
 
 install: .venv/runtime
 
@@ -31,6 +31,9 @@ test-page: .venv/test
 
 bench: .venv/bench
 	$(BIN)/python -m benchmarks $(ONLY)
+
+reference: .venv/runtime
+	$(BIN)/python docs/make_reference.py > docs/reference.md
 
 lock: .venv/runtime
 	$(lock) --extra test --extra dask --extra bench --output-file requirements-bench.lock
