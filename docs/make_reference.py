@@ -43,7 +43,9 @@ def tables(section: type[BaseModel], place: str, told: dict[tuple[str, str | Non
     own = {key: field for key, field in fields.items() if key != "type" and (key, field.description) not in told}
     if place:
         yield f"\n### {title}\n"
-    for earlier in dict.fromkeys(told[key, it.description] for key, it in fields.items() if (key, it.description) in told):
+    for earlier in dict.fromkeys(
+        told[key, it.description] for key, it in fields.items() if (key, it.description) in told
+    ):
         keys = [f"`{key}`" for key, it in fields.items() if told.get((key, it.description)) == earlier]
         yield f"As in {earlier}: {', '.join(keys)}.\n"
     if own:

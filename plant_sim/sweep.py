@@ -20,7 +20,7 @@ from plant_sim.settings import Event, PlantFile
 from plant_sim.trial import run_trial
 
 _STILL_SWINGING = 0.02  # of an output's range, over the last twentieth of a trial
-_GROUPS = {"delays": "delay", "noise": "noise"}
+_GROUPS = {"delays": (".delay", ".dead_time"), "noise": (".noise",)}
 
 
 class Case(NamedTuple):
@@ -43,12 +43,15 @@ def variables(scenario: Scenario, asked: Mapping[str, tuple[float, float]]) -> d
     for table in ("sensors", "valves"):
         for name, instrument in getattr(settings, table).items():
             known += [f"{table}.{name}.{key}" for key, value in instrument if isinstance(value, float) and value]
+    known += [f"paths.{number}.dead_time" for number, path in enumerate(model.file.paths) if path.dead_time]
     ranges: dict[str, tuple[float, float]] = {}
     for name, (low, high) in asked.items():
         require_known(name, [*known, *_GROUPS], "setting that is not zero named", "--vary")
         if low < 0:
             raise BadInput(f"--vary {name}: these are factors, so they cannot be negative; write such as 0.8:1.2")
-        members = [name] if name in known else [key for key in known if key.endswith(f".{_GROUPS[name]}")]
+        members = [name] if name in known else [key for key in known if key.endswith(_GROUPS[name])]
+        if not members:
+            raise BadInput(f"--vary {name}: {scenario.path} has none to multiply; give it some, or leave this out")
         ranges |= dict.fromkeys(members, (low, high))
     return ranges
 
@@ -57,8 +60,13 @@ def _varied(scenario: Scenario, factors: Mapping[str, float], seed: int) -> Scen
     """A parameter takes its new value as the trial begins, with the plant at its usual steady state."""
     settings, model = scenario.settings, scenario.model
     tables: dict[str, Any] = {"sensors": dict(settings.sensors), "valves": dict(settings.valves)}
+    paths = [
+        path.model_copy(update={"dead_time": path.dead_time * factors.get(f"paths.{number}.dead_time", 1.0)})
+        for number, path in enumerate(model.file.paths)
+    ]
+    model = Model(model.file.model_copy(update={"paths": paths})) if paths else model
     for place, factor in factors.items():
-        if "." in place:
+        if place.startswith(("sensors.", "valves.")):
             table, name, key = place.split(".")
             instrument = tables[table][name]
             tables[table][name] = instrument.model_copy(update={key: getattr(instrument, key) * factor})
@@ -70,7 +78,7 @@ def _varied(scenario: Scenario, factors: Mapping[str, float], seed: int) -> Scen
         for event in (start, *settings.events)
     ]
     return dataclasses.replace(
-        scenario, settings=settings.model_copy(update={**tables, "events": events, "seed": seed})
+        scenario, model=model, settings=settings.model_copy(update={**tables, "events": events, "seed": seed})
     )
 
 

@@ -14,6 +14,8 @@ class Chen:
     at such gains a lag of one sample in it would diverge.
     """
 
+    MEMORY = "_centre", "_resting", "predicted", "_model", "_integral", "_drive", "_mismatch"
+
     def __init__(self, settings: ChenLoop, response: Rational, sample_time: float) -> None:
         self.error_gain = 1 / response(0).real
         shape = response * Rational(self.error_gain) if settings.model == "dynamic" else Rational(1.0)

@@ -9,6 +9,8 @@ from controller.blocks.filter import DelayedFilter
 
 
 class Decoupler:
+    MEMORY = ("_filters",)
+
     def __init__(self, network: Network, delays: Mapping[tuple[int, int], float], sample_time: float) -> None:
         self._size = 1 + max(valve for valve, _ in network)
         self._gains = np.zeros((self._size, self._size))

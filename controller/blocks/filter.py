@@ -11,6 +11,8 @@ from controller.model.history import History, in_samples
 class Filter:
     """Its output is `free() + direct·input`: the value at the end of the coming sample, or with `mean` its average."""
 
+    MEMORY = ("_states",)
+
     def __init__(self, transfer: Rational, sample_time: float, mean: bool = False) -> None:
         system = transfer.realised()
         held = system.sampled(sample_time)
@@ -38,6 +40,8 @@ class Filter:
 
 class DelayedFilter:
     """A stable transfer function behind a true delay: a decoupler's element, or a feedforward term."""
+
+    MEMORY = "_filter", "_history", "_last"
 
     def __init__(self, transfer: Rational, delay: float, sample_time: float) -> None:
         self._filter = Filter(transfer, sample_time, mean=True)

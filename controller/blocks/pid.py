@@ -11,6 +11,8 @@ class Pid:
     Kc is `gain`, β `setpoint_weight`, N `derivative_filter` and α `filter_time`.
     """
 
+    MEMORY = "_centre", "predicted", "proportional", "integral", "derivative", "_output", "_blind_ticks"
+
     def __init__(self, tuning: PidTuning, sample_time: float) -> None:
         self.error_gain = self._gain = tuning.gain
         self._weight = tuning.setpoint_weight

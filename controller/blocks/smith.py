@@ -10,6 +10,8 @@ from controller.settings.laws import PidTuning
 class Smith:
     """A PID that is shown the delay-free model's output, plus the measurement's distance from the delayed model."""
 
+    MEMORY = "_pid", "_model", "_history", "predicted", "_mismatch", "_output"
+
     def __init__(self, tuning: PidTuning, response: Rational, dead_time: float, sample_time: float) -> None:
         self._pid = Pid(tuning, sample_time)
         self.error_gain = tuning.gain

@@ -99,6 +99,8 @@ def identify(
 def _prepare(target: Path | None, report: Path | None, data: Path) -> None:
     from controller.storage import writing
 
+    if report and report.suffix.lower() not in (".html", ".htm"):
+        raise BadInput(f"--report {report}: it is a page, so end its name with .html")
     if target:
         if target.name in ("controller.toml", "plant.toml") or target == report:
             raise BadInput(f"{target}: another file is to have this name; call the model model.toml")

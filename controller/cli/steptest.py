@@ -26,9 +26,7 @@ def steptest(
     assignments: Assignments = None,
 ) -> None:
     """Step the valves of a running controller in Manual, and save the record."""
-    from asyncua import ua
-
-    from controller.commissioning.steptest import StepTest, Stopped, check_plan, connect
+    from controller.commissioning.steptest import LOST, StepTest, Stopped, check_plan, connect
     from controller.logs import quiet_libraries
     from controller.process import on_stop_signal, run_loop
     from controller.runtime.design import load_untuned
@@ -50,8 +48,7 @@ def steptest(
     password = user and (os.environ.get("LOOPWRIGHT_PASSWORD") or typer.prompt("Password", hide_input=True))
 
     async def run() -> None:
-        client, stopped = await connect(design, user, password), None
-        test = StepTest(design, client, levels, limits, seconds)
+        test, stopped = StepTest(design, lambda: connect(design, user, password), levels, limits, seconds), None
         on_stop_signal(lambda: setattr(test, "interrupted", True))
         try:
             try:
@@ -60,14 +57,13 @@ def steptest(
                 stopped = error
             if test.times:
                 _tell(f"Wrote {await test.save(output)} rows to {output}")
-        except (OSError, TimeoutError, ua.UaError):
+        except LOST:
             raise LoopwrightError(
                 "the station was lost during the test, so a valve may still stand at a step; look at it now. "
                 "`loopwright export` has the record"
             ) from None
         finally:
-            with contextlib.suppress(Exception):
-                await client.disconnect()
+            await test.close()
         if stopped:
             raise LoopwrightError(f"the test was stopped: {stopped}")
 

@@ -48,15 +48,30 @@ def _known_signals(path: Path) -> dict[str, dict[str, Any]]:
     }
 
 
+def _nominals(record: Record, fit: Fit) -> dict[str, float]:
+    """A steady state of the fitted paths."""
+    # A test that starts from a closed valve says most about the middle of its travel.
+    moves = {
+        name: 0.0 if it.min() < it[0] < it.max() else float(it.mean() - it[0]) for name, it in record.inputs.items()
+    }
+    if fit.drifts:
+        slopes = {(path.output, path.input): path.gain for path in fit.paths if path.integrating}
+        spans = np.array([np.ptp(values) for values in record.inputs.values()])
+        matrix = np.array([[slopes.get((output, name), 0.0) for name in moves] for output in fit.drifts]) * spans
+        moves = dict(zip(moves, (spans * np.linalg.lstsq(matrix, -np.array(list(fit.drifts.values())))[0]).tolist()))
+    nominals = fit.rests | {name: float(record.inputs[name][0]) + move for name, move in moves.items()}
+    for path in fit.paths:
+        nominals[path.output] += path.gain * moves[path.input] * (not path.integrating)
+    return nominals
+
+
 def model_text(record: Record, fit: Fit, ranges: Ranges, target: Path) -> str:
-    known, nominals = _known_signals(target), dict(fit.rests)
-    for name, values in record.inputs.items():
-        paths = [path for path in fit.paths if path.input == name]
-        # A test that starts from a closed valve says most about the middle of its travel.
-        at_an_end = not values.min() < values[0] < values.max() and not any(path.integrating for path in paths)
-        nominals[name] = float(values.mean() if at_an_end else values[0])
-        for path in paths:
-            nominals[path.output] += path.gain * (nominals[name] - values[0])
+    known, nominals = _known_signals(target), _nominals(record, fit)
+    for name, unit in record.units.items():
+        if unit and known.get(name, {}).get("unit", unit) != unit:
+            raise BadInput(
+                f"{name} is in {unit}, but in {known[name]['unit']} in {target}; convert it, or write elsewhere"
+            )
     text = "# Fitted to a record. Check each range: those of the inputs are the valves' whole travel.\n"
     text += 'version = 1\nname = "Identified plant"\n'
     for table, signals in (("inputs", record.inputs), ("outputs", record.outputs)):
@@ -68,10 +83,10 @@ def model_text(record: Record, fit: Fit, ranges: Ranges, target: Path) -> str:
                 **known.get(name, {}),
             }
             fields |= {"range": ranges[name]} if name in ranges else {}
-            if table == "inputs" and not fields["range"][0] <= values.min() <= values.max() <= fields["range"][1]:
-                raise BadInput(
-                    f"{name} leaves its range {list(fields['range'])} in the record; give --range {name}=LOW:HIGH"
-                )
+            if table == "inputs" and not all(
+                fields["range"][0] <= it <= fields["range"][1] for it in (values.min(), values.max(), nominals[name])
+            ):
+                raise BadInput(f"{name} works outside its range {list(fields['range'])}; give --range {name}=LOW:HIGH")
             text += _line(name, nominal=_round(nominals[name], 7), **fields)
     for path in fit.paths:
         keys: dict[str, Any] = {"input": path.input, "output": path.output, "gain": _round(path.gain)}

@@ -39,6 +39,7 @@ class FittedPath:
 class Fit:
     paths: list[FittedPath] = field(default_factory=list)
     rests: dict[str, float] = field(default_factory=dict)  # each output at the inputs' first values
+    drifts: dict[str, float] = field(default_factory=dict)  # per second there, of outputs that integrate
     simulated: dict[str, np.ndarray] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
@@ -232,6 +233,8 @@ def fit_linear(record: Record) -> Fit:
         best = whole.without_guesswork(whole.refine(shapes, 50))
         paths = list(whole.paths(output, best))
         fit.paths += paths
+        if any(path.integrating for path in paths):
+            fit.drifts[output] = float(best.factors[-2])
         fit.rests[output], fit.simulated[output] = (
             float(best.factors[-1]),
             whole.basis(best.shapes, times) @ best.factors,

@@ -3,9 +3,8 @@
 import asyncio
 import contextlib
 import csv
-import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -21,7 +20,8 @@ from controller.storage import writing
 from controller.wording import with_unit
 
 Ranges = Mapping[str, tuple[float, float]]
-_MANUAL_WITHIN_S = 40.0
+LOST = OSError, TimeoutError, ua.UaError
+_PATIENCE_S = 40.0
 
 
 class Stopped(LoopwrightError):
@@ -64,8 +64,13 @@ async def connect(design: Design, user: str | None, password: str | None) -> Any
 
 
 class StepTest:
-    def __init__(self, design: Design, client: Any, steps: Ranges, bands: Ranges, hold: float) -> None:
-        self._design, self._client, self._steps, self._bands, self._hold = design, client, steps, bands, hold
+    def __init__(
+        self, design: Design, log_in: Callable[[], Awaitable[Any]], steps: Ranges, bands: Ranges, hold: float
+    ) -> None:
+        self._design, self._log_in, self._steps, self._bands, self._hold = design, log_in, steps, bands, hold
+        self._limits = dict(zip(design.model.input_names, design.plant.limits))
+        self._client: Any = None
+        self._sending: tuple[str, float] | None = None
         self._sent: dict[str, float] = {}
         self._start: dict[str, float] = {}
         self._operator_came = False
@@ -105,13 +110,17 @@ class StepTest:
             *(f"{name}.Manual" for name in self._sent),
             *(f"{name}.PV" for name in self._bands),
         )
+        if actual is None:
+            raise ConnectionError
         if (actual, target) != (Mode.Manual, Mode.Manual):
             self._operator_came, self._sent = True, {}
             raise Stopped(
                 f"the unit left Manual ({reason or 'an operator changed the mode'}), and the valves are no longer ours"
             )
         for (name, sent), value in zip(list(self._sent.items()), values):
-            if value != sent:
+            if (name, value) == self._sending:  # it arrived, though its answer did not
+                self._sent[name] = value
+            elif value != sent:
                 self._operator_came = True
                 del self._sent[name]
                 raise Stopped(f"an operator moved {name}, which is left where they put it")
@@ -123,6 +132,7 @@ class StepTest:
 
     async def run(self, enter_manual: bool, tell: Callable[[str], None]) -> None:
         """However it ends, the valves that are still ours go back to where they were."""
+        self._client = await self._log_in()
         self._namespace = await self._client.get_namespace_index("urn:loopwright")
         before, self._period, no_history = await self._read(
             "Mode.Target", "Cycle.Period", "Alarms.HistoryFailing.Active"
@@ -136,20 +146,51 @@ class StepTest:
         try:
             await self._take_the_valves(before)
             await self._step_through(tell)
+        except LOST:
+            await self._regain()
+            raise Stopped("the station was out of reach for a while") from None
         finally:
+            await self._return_the_valves(before)
+
+    async def _regain(self) -> None:
+        """A station that has died is back within seconds, with the unit still in Manual."""
+        give_up_at = time.monotonic() + _PATIENCE_S
+        while time.monotonic() < give_up_at:
+            await self.close()
+            with contextlib.suppress(LoopwrightError, *LOST):
+                self._client = await self._log_in()
+                if (await self._read("Mode.Actual"))[0] is not None:
+                    return
+            await asyncio.sleep(0.5)
+
+    async def close(self) -> None:
+        with contextlib.suppress(Exception):
+            await self._client.disconnect()
+
+    async def _return_the_valves(self, mode: int) -> None:
+        for _ in range(len(self._sent)):  # each look can find one more valve that an operator has moved
             with contextlib.suppress(Stopped):
                 await self._watch()
-            for name, sent in self._sent.items():
-                if sent != self._start[name]:
+        refused = []
+        for name, sent in self._sent.items():
+            try:
+                if self._within_limits(name, sent) != self._start[name]:
                     await self._write(f"{name}.Manual", self._start[name])
-            if before != Mode.Manual and not self._operator_came:
-                await self._let_the_valves_arrive()
-                await self._write("Mode.Target", before)
+            except Stopped as error:
+                refused.append(str(error))
+        if refused:
+            raise Stopped(f"{refused[0]}; that valve still stands at its step")
+        if mode != Mode.Manual and self._sent and await self._valves_have_arrived():
+            await self._write("Mode.Target", mode)
+
+    def _within_limits(self, name: str, value: float) -> float:
+        """A REAL reads a valve at its limit as just beyond it, which the station would refuse."""
+        return min(max(value, self._limits[name][0]), self._limits[name][1])
 
     async def _take_the_valves(self, before: int) -> None:
         if before != Mode.Manual:
             await self._write("Mode.Target", Mode.Manual)
-        give_up_at = time.monotonic() + _MANUAL_WITHIN_S + 20 * self._period
+        give_up_at = time.monotonic() + _PATIENCE_S + 20 * self._period
         while (state := await self._read("Mode.Actual", "Mode.Target", "Mode.Reason"))[0] != Mode.Manual:
             if self.interrupted or state[1] != Mode.Manual or time.monotonic() > give_up_at:
                 if before != Mode.Manual and state[1] == Mode.Manual:
@@ -157,8 +198,8 @@ class StepTest:
                 raise Stopped(f"the unit did not reach Manual: {state[2]}")
             await asyncio.sleep(0.05)
         names = self._design.model.input_names
-        self._start = dict(zip(names, await self._read(*(f"{name}.Manual" for name in names))))
-        self._sent = dict(self._start)
+        self._sent = dict(zip(names, await self._read(*(f"{name}.Manual" for name in names))))
+        self._start = {name: self._within_limits(name, value) for name, value in self._sent.items()}
         for name, (low, high) in self._steps.items():
             if not low - 1e-6 * abs(low) <= self._start[name] <= high + 1e-6 * abs(high):
                 raise Stopped(f"{name} stands at {self._start[name]:.6g}; give --step levels on either side of that")
@@ -166,33 +207,32 @@ class StepTest:
     async def _step_through(self, tell: Callable[[str], None]) -> None:
         speed = self._design.settings.sample_time / self._period
         self.times = [await self._now()] * 2
-        try:
-            for number, (name, level, seconds) in enumerate(moves := self.plan(), 1):
+        for number, (name, level, seconds) in enumerate(moves := self.plan(), 1):
+            await self._watch()
+            if level != self._sent[name]:
+                self._sending = name, level
+                await self._write(f"{name}.Manual", level)
+                self._sent[name], self._sending = level, None
+            tell(f"{number}/{len(moves)}: {name} at {level:.6g} for {seconds:g} s")
+            until = time.monotonic() + seconds / speed
+            while (left := until - time.monotonic()) > 0:
+                await asyncio.sleep(min(left, max(self._period, 0.03), 0.5))
+                self.times[1] = await self._now()
                 await self._watch()
-                if level != self._sent[name]:
-                    await self._write(f"{name}.Manual", level)
-                    self._sent[name] = level
-                tell(f"{number}/{len(moves)}: {name} at {level:.6g} for {seconds:g} s")
-                until = time.monotonic() + seconds / speed
-                while (left := until - time.monotonic()) > 0:
-                    await asyncio.sleep(min(left, max(self._period, 0.03), 0.5))
-                    await self._watch()
-        finally:
-            self.times[1] = await self._now()
 
     async def _now(self) -> datetime:
         moment: datetime = (await self._node("Cycle.Count").read_data_value(False)).ServerTimestamp
         return moment
 
-    async def _let_the_valves_arrive(self) -> None:
+    async def _valves_have_arrived(self) -> bool:
         """A rate limit can hold them back, and Tracking would leave them on the way."""
-        while self._sent and not self._operator_came:
+        self.interrupted, give_up_at = False, time.monotonic() + _PATIENCE_S + self._hold
+        while not (self._operator_came or self.interrupted) and time.monotonic() < give_up_at:
             actual, *now = await self._read("Mode.Actual", *(f"{name}.Output" for name in self._start))
-            self._operator_came = actual != Mode.Manual
-            wanted = await self._read(*(f"{name}.Manual" for name in self._start))
             await asyncio.sleep(2 * self._period)
-            if all(math.isclose(a or 0.0, b or 0.0, rel_tol=1e-4, abs_tol=1e-9) for a, b in zip(now, wanted)):
-                return
+            if actual != Mode.Manual or now == list(self._start.values()):
+                return bool(actual == Mode.Manual)
+        return False
 
     async def save(self, path: Path) -> int:
         """From the station's history, which has every sample. Returns the number of rows."""

@@ -7,18 +7,29 @@ from typing import Any
 
 import tomlkit
 
+from controller.errors import BadInput
 from controller.settings.files import toml_text
+from controller.settings.laws import Wiring
 from controller.tuning.margins import Margins
 from controller.tuning.search import Table, Tuned
 
 
+def _structure(law: Table) -> list[str]:
+    """The keys of a law that tuning knows nothing of."""
+    wiring = Wiring.model_fields.keys() - {"valve", "limits"}
+    return sorted({key for loop in law.get("loops", {}).values() for key in loop if key in wiring})
+
+
 def starting_table(kind: str, tree: Table) -> Table:
-    """What is kept of the file's law with this name: for single loops, the pairing and the decoupler."""
+    """What is kept of the file's law with this name: for single loops, the pairing, the limits and the decoupler."""
     old = tree.get("laws", {}).get(kind, {})
     if old.get("type") != "loops" or kind in ("two_dof", "observer"):
         return old if old.get("type") == kind else {}
-    loops = {name: {"valve": loop.get("valve")} for name, loop in old.get("loops", {}).items()}
-    if not all(loop["valve"] for loop in loops.values()):
+    loops = {
+        name: {key: loop[key] for key in ("valve", "limits") if key in loop}
+        for name, loop in old.get("loops", {}).items()
+    }
+    if _structure(old):
         return {}
     return {key: old[key] for key in ("decoupler", "setpoint_range") if key in old} | {"loops": loops}
 
@@ -57,6 +68,11 @@ def law_table(tuned: Tuned, names: Sequence[str], target: float) -> Any:
 def with_laws(path: Path, laws: Mapping[str, Any]) -> str:
     """The file with these laws in the place of those with their names. A file without a law gets the first."""
     document: Any = tomlkit.parse(toml_text(path))
+    for name in laws:
+        if keys := _structure(document.get("laws", {}).get(name, {})):
+            raise BadInput(
+                f"laws.{name}: --write would lose its {', '.join(keys)}; paste the figures, or rename that law"
+            )
     kept = {name: table for name, table in document.pop("laws", {}).items() if name not in laws}
     if "law" not in document:
         document["law"] = next(iter(laws))

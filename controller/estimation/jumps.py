@@ -22,7 +22,7 @@ class JumpDetector:
         means, found = self._means, None
         for index, window, limit in self._tests:
             mean = means[index] = means[index] + (surprise - means[index]) / window
-            if not -limit < mean < limit and found is None:
+            if abs(mean) > limit and found is None:
                 found = window, min(abs(mean), _LARGEST * limit)
         self._resting -= 1
         if found is None or self._resting > 0:

@@ -60,10 +60,14 @@ class Filter:
         self._predicted = results[: model.size]
         self._slopes = results[model.size :].reshape(model.size, -1)
         self.known: list[float] = []  # the states, unknowns and trends
-        self.surprises = [0.0] * len(sensors)
         self._count = 0
-        self._variances = [sensor.noise**2 for sensor in sensors]
-        self._detectors = [JumpDetector(jump, settling) for _ in sensors] if jump else []
+        self._jump = jump
+        self._forget_surprises()
+
+    def _forget_surprises(self) -> None:
+        self.surprises = [0.0] * len(self.sensors)
+        self._variances = [sensor.noise**2 for sensor in self.sensors]
+        self._detectors = [JumpDetector(self._jump, self._settling) for _ in self.sensors] if self._jump else []
 
     def start(self, readings: Sequence[float | None], values: Sequence[float]) -> None:
         model, point, doubt = self.model, self.model.plant.point, 3.0
@@ -78,6 +82,7 @@ class Filter:
         self.vector[: model.trends.stop] = vector[: model.trends.stop]
         for sensor, output in zip(self.sensors, vector[model.trends.stop :]):
             sensor.reset(output)
+        self._forget_surprises()
         self.covariance += self._walk
         for cause in self._causes(self._settling).T:
             self._allow_for(

@@ -61,7 +61,7 @@ class Sensor:
         return [0, *range(first, first + self._stride * (len(self.slots) - 1), self._stride)]
 
     def reset(self, value: float) -> None:
-        self.path[:] = value
+        self.path[:], self._weights = value, self._first_weights
 
     def knot_is_due(self) -> bool:
         """Call once before each sample's prediction."""

@@ -56,6 +56,18 @@ def make_block(settings: Loop, plant: SampledPlant, path: Callable[[], tuple[Rat
 class RunningLoop:
     """`slot` is where its demand goes, and `source` the slot that holds its setpoint if another loop drives it."""
 
+    MEMORY = (
+        "block",
+        "centre",
+        "demand",
+        "shortfall",
+        "_feedback",
+        "_unscheduled",
+        "_factor",
+        "_feedforward",
+        "_resting_signals",
+    )
+
     def __init__(
         self, settings: Loop, block: Block, output: int, slot: int, source: int | None, sample_time: float
     ) -> None:

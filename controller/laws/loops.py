@@ -11,6 +11,7 @@ from functools import partial
 from controller.analysis.decouplers import Network, Unrealisable, design_decoupler, loop_response, survey_decouplers
 from controller.analysis.linear import Rational, linearise
 from controller.blocks.decoupler import Decoupler
+from controller.blocks.memory import carry_over
 from controller.blocks.split import SplitRange
 from controller.errors import BadInput, UnsuitableLaw, require_known, within
 from controller.laws.base import MAX_CATCH_UP_TICKS, Law, Sample
@@ -141,6 +142,12 @@ class LoopsLaw(Law):
     def restart(self) -> None:
         self._started = False
         self._last_good = list(self.plant.point.outputs)
+
+    def inherit(self, old: Law) -> None:
+        if isinstance(old, LoopsLaw) and old._started:
+            carry_over([old._loops, old._decoupler], [self._loops, self._decoupler])
+            self._started, self._last_good, self._demands = True, old._last_good, old._demands
+            self._predicted[:] = old._predicted
 
     def _note_signals(self, sample: Sample) -> None:
         self._last_good = [old if new is None else new for old, new in zip(self._last_good, sample.measurements)]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from controller.errors import BadInput
-from controller.laws.base import MAX_CATCH_UP_TICKS, LawFailed, Sample
+from controller.laws.base import MAX_CATCH_UP_TICKS, Law, LawFailed, Sample
 from controller.laws.linearising import LinearisingLaw
 from controller.model.kernel import Kernel
 from controller.model.steady import SteadyState, newton
@@ -52,12 +52,24 @@ class TwoDof(LinearisingLaw):
 
     def restart(self) -> None:
         self._states: Sequence[float] | None = None
-        self._errors = [0.0] * len(self.pairs)
+        self._errors, self._carried = [0.0] * len(self.pairs), [0.0] * len(self.pairs)
+
+    def inherit(self, old: Law) -> None:
+        """What the old K had added to each valve is carried on as a constant, so that the predictor is not upset."""
+        if isinstance(old, TwoDof) and old._states is not None:
+            self._states, self._delayed, self._errors = old._states, old._delayed, old._errors
+            self._carried = [
+                shift - gain * error for shift, gain, error in zip(old._shifts(), self._gains, old._errors)
+            ]
+            self._predicted[:] = old._predicted
+
+    def _shifts(self) -> list[float]:
+        return [gain * error + carried for gain, error, carried in zip(self._gains, self._errors, self._carried)]
 
     def _drive(self, sample: Sample) -> list[float]:
         values = [*sample.applied, *sample.disturbances, *self._parameters]
-        for valve, gain, error, (low, high) in zip(self.valves, self._gains, self._errors, self._drive_ranges):
-            values[valve] = min(max(values[valve] + gain * error, low), high)
+        for valve, shift, (low, high) in zip(self.valves, self._shifts(), self._drive_ranges):
+            values[valve] = min(max(values[valve] + shift, low), high)
         return values
 
     def _rest(self, sample: Sample) -> SteadyState:
@@ -88,7 +100,7 @@ class TwoDof(LinearisingLaw):
     def _follow(self, sample: Sample) -> tuple[Sequence[float], Sequence[float]]:
         delayed = self._delayed
         if self._states is None or sample.ticks > MAX_CATCH_UP_TICKS:
-            rest = self._rest(sample)
+            rest, self._carried = self._rest(sample), [0.0] * len(self.pairs)
             delayed.reset(rest)
             states: Sequence[float] = rest.states
             values = rest.values
@@ -116,15 +128,12 @@ class TwoDof(LinearisingLaw):
 
     def step(self, sample: Sample) -> Sequence[float]:
         states, values = self._follow(sample)
-        targets, low, high, shifts = [], [], [], []
-        for (output, valve), gain, error, (least, most) in zip(
-            self.pairs, self._gains, self._errors, self._drive_ranges
-        ):
-            shift, limits = gain * error, self.plant.limits[valve]
+        targets, low, high, shifts = [], [], [], self._shifts()
+        for (output, valve), shift, error, (least, most) in zip(self.pairs, shifts, self._errors, self._drive_ranges):
+            limits = self.plant.limits[valve]
             targets.append(sample.setpoints[output] - error)
             low.append(min(max(limits[0] + shift, least), most))
             high.append(min(max(limits[1] + shift, least), most))
-            shifts.append(shift)
         demands = list(sample.applied)
         for valve, move, shift in zip(self.valves, self.solve(states, values, targets, low, high), shifts):
             demands[valve] = move - shift

@@ -19,6 +19,10 @@ class History:
         self._known = 0
         self._before = value
 
+    @property
+    def reach(self) -> int:
+        return self._size - 2
+
     def reset(self, value: float) -> None:
         """Pretend that the signal has always had this value."""
         self._known, self._before = 0, value

@@ -66,6 +66,7 @@ class Changes:
                 waiting[key] = change.value
             else:
                 log.warning("the file has changed and wins", key=key, stored=change.value, file=self._in_file.get(key))
+        self._move_together(waiting)
         # Twice, since a law and the setpoints limit each other.
         for key, value in [*waiting.items()] * 2:
             subject, _, name = key.partition(".")
@@ -83,6 +84,18 @@ class Changes:
                 log.warning(
                     "a stored change no longer fits, and the file wins", key=key, stored=value, why=refusals[key]
                 )
+
+    def _move_together(self, stored: dict[str, Any]) -> None:
+        """A stored law and its setpoints may fit each other though neither fits the file's."""
+        unit, names = self._unit, self._unit.design.model.output_names
+        before = unit.law, list(unit.setpoints.values)
+        if stored.get("law") in unit.laws:
+            unit.law = stored["law"]
+            unit.setpoints.values[:] = [stored.get(f"setpoint.{name}", it) for name, it in zip(names, before[1])]
+            try:
+                unit.setpoints.check_law(unit.law)
+            except (Refused, TypeError):
+                unit.law, unit.setpoints.values[:] = before
 
     def tuning(self) -> dict[str, Tunable]:
         return {f"{law}.{key}": it for law, settings in self._laws.items() for key, it in tunables(settings).items()}
@@ -111,7 +124,7 @@ class Changes:
         law, _, key = name.partition(".")
         plant = self._unit.design.plant
         try:
-            settings = retuned(self._laws[law], key, value)
+            settings = retuned(self._laws[law], key, value, self._in_file[f"tuning.{name}"])
             # With a model of its own, since the running laws' compiled functions serve one thread at a time.
             return settings, build_law(settings, dataclasses.replace(plant, model=Model(plant.model.file)))
         except (BadInput, ArithmeticError, ValueError) as error:

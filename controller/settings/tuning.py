@@ -32,10 +32,11 @@ def tunables(settings: LawSettings) -> dict[str, Tunable]:
     return dict(_walk(settings, ""))
 
 
-def retuned(settings: LawSettings, key: str, value: float) -> LawSettings:
+def retuned(settings: LawSettings, key: str, value: float, in_file: float) -> LawSettings:
     known = tunables(settings)
     require_known(key, known, "setting")
-    if key.endswith("gain") and value * known[key].value < 0:
+    reversed_time = key.endswith(("integral_time", "filter_time")) and (value < 0) != (in_file < 0)
+    if reversed_time or (key.endswith("gain") and value * in_file < 0):
         raise BadInput(f"{key}: the other sign would drive the valve the wrong way; if it is meant, edit the file")
     tree = settings.model_dump(exclude_unset=True)
     set_key(tree, key.split("."), f"{value!r} s" if known[key].unit else value)

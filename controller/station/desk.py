@@ -1,5 +1,6 @@
 """Every change by an operator passes here, whichever way it came: checked, applied, stored and recorded."""
 
+import asyncio
 import math
 import time
 from collections.abc import Iterator
@@ -29,6 +30,7 @@ class Desk:
         self.control, settings = control, control.greeting.settings
         self.users = Users(settings.users, settings.anonymous)
         self.alarms, self.recorder, self.keeper = Alarms(control.greeting), Recorder(control.greeting), Keeper(control)
+        self._under_way: set[asyncio.Task[None]] = set()
         control.listeners += [self.recorder.take, self.alarms.take]
         self.alarms.listeners.append(self.recorder.note_alarm)
 
@@ -61,6 +63,12 @@ class Desk:
         self.recorder.note(Event(time.time(), "change", what, "", *about))
 
     async def change(self, login: Login, way: str, subject: Subject, name: str, value: Any) -> None:
+        """Seen through even if the client goes, since the control process may have applied it by then."""
+        self._under_way.add(task := asyncio.create_task(self._change(login, way, subject, name, value)))
+        task.add_done_callback(self._under_way.discard)
+        await asyncio.shield(task)
+
+    async def _change(self, login: Login, way: str, subject: Subject, name: str, value: Any) -> None:
         old = self.present(subject, name)
         with self._audited(login, way, subject, name, old, value):
             if old is None:

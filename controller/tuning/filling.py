@@ -6,19 +6,28 @@ from controller.errors import BadInput, UnsuitableLaw
 from controller.model.stepping import SampledPlant
 from controller.settings.laws import unset_figures
 from controller.tuning.margins import loop_margins
-from controller.tuning.search import Table, as_settings, tune
+from controller.tuning.search import Table, Tuned, as_settings, tune
+
+_HIGHEST_PEAK = 2.0  # nobody has looked at these settings, so they must leave room
 
 
-def filled(table: Table, plant: SampledPlant) -> Table:
+def filled(name: str, table: Table, plant: SampledPlant) -> Tuned:
     """What the user wrote always wins, and a loop that has its figures is left as it is."""
     loops: dict[str, Any] = table.get("loops") or {}
+    kind = table["type"] if table["type"] != "loops" else name if name in ("smith", "chen") and not loops else "pid"
     try:
-        tuned = tune("pid" if table["type"] == "loops" else table["type"], plant, given=table).table
+        tuned, margins = tune(kind, plant, given=table)
     except BadInput as error:
         raise UnsuitableLaw(f"its settings are left out, and none can be found: {error}; write them in") from None
     merged = {name: loop | loops.get(name, {}) for name, loop in tuned["loops"].items()}
     merged |= {name: loop for name, loop in loops.items() if not unset_figures(table["type"], loop)}
     result = tuned | table | {"loops": merged}
-    if result != tuned and loop_margins(as_settings(result), plant) is None:
+    found = margins if result == tuned else loop_margins(as_settings(result), plant)
+    if found is None:
         raise UnsuitableLaw("with the settings that are left out filled in, it is unstable; write them all in")
-    return result
+    if (peak := Tuned(result, found).peak) > _HIGHEST_PEAK:
+        raise UnsuitableLaw(
+            f"with the settings that are left out filled in, its peak sensitivity is {peak:.3g}, over {_HIGHEST_PEAK:g}; "
+            "see `loopwright tune`, and write them in if that will do"
+        )
+    return Tuned(result, found)

@@ -130,8 +130,10 @@ def _loops(kind: str, decoupler: Table | None, plant: SampledPlant, pairs: Pairs
     def table(slowness: float) -> Table:
         loops = {}
         for name, (_, valve), path in zip(names, pairs, paths):
-            block = given.get("loops", {}).get(name, {}).get("type", kind)
+            own = given.get("loops", {}).get(name, {})
+            block = own.get("type", kind)
             loops[name] = {"valve": model.input_names[valve], "type": block, **loop_settings(block, path, slowness)}
+            loops[name] |= {"limits": own["limits"]} if "limits" in own else {}
         return {"type": "loops", **given, **({"decoupler": decoupler} if decoupler else {}), "loops": loops}
 
     return _Family(sum(path.natural + path.delay for path in paths), table)

@@ -135,3 +135,14 @@ def test_the_reactor_is_controlled_from_its_step_test_alone(tmp_path):
         "observer"
     ]
     assert all(abs(it["final_error"]) < it["peak_error"] / 20 for it in errors["measurements"].values())
+
+
+def test_an_integrator_is_written_at_its_balance_and_other_units_are_refused(tmp_path):
+    level = 40 + response(control.tf(0.02, [1, 0])) - 0.02 * 0.3 * TIMES
+    flags = "--inputs", "u", "--outputs", "y", "-o", tmp_path / "model.toml"
+    invoke("loopwright", "identify", save(tmp_path / "a.csv", time=TIMES, u=20 + STEPS, **{"y (m)": level}), *flags)
+    assert load_model(tmp_path / "model.toml").nominal_values == pytest.approx([20.3], abs=0.01)
+    with pytest.raises(BadInput, match="y is in ft, but in m"):
+        invoke(
+            "loopwright", "identify", save(tmp_path / "b.csv", time=TIMES, u=20 + STEPS, **{"y (ft)": level}), *flags
+        )

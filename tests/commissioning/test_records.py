@@ -71,6 +71,14 @@ SAME = {
     "spring": (dated(ISO, SPRING), {"timezone": "Europe/Berlin"}),
     "autumn": (dated(ISO, AUTUMN), {"timezone": "Europe/Berlin"}),
     "autumn, reversed": (dated(ISO, AUTUMN, rows=ROWS[::-1]), {"timezone": "Europe/Berlin"}),
+    "a flow per minute before the time": (
+        text(head=("Flow L/min,Time", "u", "y"), time=lambda t: f"{9e5 - t * t},{t}"),
+        {},
+    ),
+    "spreadsheet days in spring": (
+        text(lambda t: str(46109 + (23 * 3600 + t + 3600 * (t >= 10800)) / 86400), head=("Time", "u", "y")),
+        {"time_unit": "d", "timezone": "Europe/Berlin"},
+    ),
     "spreadsheet days": (text(lambda t: str(46000 + t / 86400), head=("Time", "u", "y")), {"time_unit": "d"}),
 }
 AMBIGUOUS = {
@@ -85,6 +93,14 @@ AMBIGUOUS = {
     "a typing slip": (text().replace("42.5", "42.5.", 1), "row 13, u"),
     "a lost cell": (text().replace(",42.5", "", 1), "row 13 has 2 cells"),
     "a misspelt heading": (text(head=("time", "uu", "y")), "did you mean 'uu'"),
+    "a time for each tag": ("\n".join(["u Time,u,y Time,y", *(f"{t},{u},{t + 40},{y}" for t, u, y in ROWS)]), "--time"),
+    "twelve hours without AM or PM": (dated("%I:%M:%S", zone="UTC"), "starts again"),
+    "a stray row from 1970": (dated(ISO).replace("\n", "\n1970-01-01 00:00:00,0,0\n", 1), "stray row"),
+    "microseconds": (text(head=("Time (µs)", "u", "y")), "--time-unit"),
+    "dots for thousands": (
+        text(between="\t", rows=[(t, 7, f"{t // 90 + 900:,}".replace(",", ".")) for t, _, _ in ROWS]),
+        "--decimal",
+    ),
     "empty": ("", "fewer than 20 rows"),
     "a damaged workbook": (b"PK\x03\x04" + bytes(99), "damaged"),
 }
@@ -108,11 +124,11 @@ def test_without_headings_and_in_another_code_page(tmp_path):
 
 
 def test_words_and_empty_cells_are_gaps_and_are_counted(tmp_path):
-    rows = [*ROWS[:50], (4500, "Bad", "I/O Timeout"), (4590, "", -9999), *ROWS[52:]]
-    rows = [(t, u, y - 1200 if isinstance(y, float) else y) for t, u, y in rows]
-    record = read(tmp_path, text(rows=[(t, u, y / 9 if isinstance(y, float) else y) for t, u, y in rows]))
-    assert list(np.flatnonzero(np.isnan(record.outputs["y"]))) == [50, 51] and set(record.inputs["u"]) == {40, 42.5}
-    assert all(word in " ".join(record.notes) for word in ("'Bad'", "'I/O Timeout'", "-9999"))
+    rows = [*ROWS[:50], (4500, "Bad", "I/O Timeout"), (4590, -999, -9999), (4680, "", 0), *ROWS[53:]]
+    marked = [(t, u, f"{y},{'Bad' if y == 0 else 'Good'}") for t, u, y in rows]
+    record = read(tmp_path, text(head=("time", "u", "y,Quality"), rows=marked))
+    assert list(np.flatnonzero(np.isnan(record.outputs["y"]))) == [50, 51, 52] and set(record.inputs["u"]) == {40, 42.5}
+    assert all(word in " ".join(record.notes) for word in ("'Bad'", "'I/O Timeout'", "-9999", "quality"))
 
 
 def test_a_workbook(tmp_path):

@@ -93,3 +93,19 @@ def test_an_unstable_plant_gets_the_observer_or_a_reason():
     assert list(found["laws"]) == ["observer"] and "not stable" in found["refused"]["two_dof"]
     with pytest.raises(UnsuitableLaw, match="none can be found"):
         load_design(CONFIG / "jacketed/controller.toml", [*at, 'laws.pid.type="loops"'])
+
+
+def test_writing_keeps_a_loops_limits_and_refuses_to_drop_its_wiring(design):
+    law = 'laws.pid = { type = "loops", loops.y = { type = "pid", valve = "u", gain = 1, limits = [-4, 4] } }\n'
+    plain = design.path.read_text()
+    design.path.write_text(plain + law)
+    invoke("loopwright", "tune", design.path, "--law", "pid", "--write")
+    assert load_design(design.path).settings.laws["pid"].loops["y"].limits == (-4, 4)
+    design.path.write_text(plain + law.replace("gain = 1", "gain = 1, setpoint = 3"))
+    with pytest.raises(BadInput, match="would lose its setpoint"):
+        invoke("loopwright", "tune", design.path, "--law", "pid", "--write")
+
+
+def test_filled_in_settings_without_a_margin_are_refused(design):
+    with pytest.raises(UnsuitableLaw, match="peak sensitivity"):
+        load_design(design.path, ['laws.main.loops.y={ valve = "u", integral_time = "5 s" }'])

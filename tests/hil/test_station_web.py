@@ -1,5 +1,6 @@
 """The page's routes, the audit and HistoryRead, on a station whose PLC is away."""
 
+import asyncio
 import csv
 import random
 import ssl
@@ -15,6 +16,7 @@ from controller import load_design
 from controller.errors import BadInput
 from controller.opcua.pki import Pki
 from controller.runtime.operators import check_station_files
+from controller.station.store import read_store
 from controller.station.users import Users
 from controller.station.web.door import Door
 from tests.hil.harness import Peer, controller, free_endpoint, free_port, until
@@ -119,6 +121,18 @@ async def test_roles_checks_and_the_audit_are_the_same_both_ways(site, web):
     rows = await until(audit)
     assert rows[0][:4] + rows[0][5:] == ["refused", "setpoint C", "operator", "page", "0.9"]
     assert rows[-1] == ["change", "tuning pid.loops.C.integral_time", "engineer", "OPC UA", "2.6", "3"]
+
+
+async def test_a_change_is_seen_through_when_its_client_goes(site):
+    async with Peer(site.endpoint, "engineer", PASSWORD) as station:
+        writing = asyncio.create_task(station.write("R1.Tuning.observer.estimation_time", 20.0))
+        await asyncio.sleep(0.02)
+        station.client.uaclient.protocol.transport.close()
+        writing.cancel()
+    async with Peer(site.endpoint, "engineer", PASSWORD) as station:
+        await station.set("R1.Tuning.observer.reserve", 0.2)  # its answer brings all that the control process keeps
+        kept = read_store(site.file.parent / "state/controller").get("tuning.observer.estimation_time")
+        assert await station.read("R1.Tuning.observer.estimation_time") == (kept.value if kept else 36)
 
 
 async def test_history_is_read_in_pages_and_backwards(site):

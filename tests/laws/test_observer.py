@@ -5,7 +5,7 @@ import pytest
 
 from controller import load_design
 from controller.errors import BadInput
-from controller.laws.base import Sample
+from controller.laws.base import LawFailed, Sample
 from controller.messages import Mode
 from plant_sim import load_scenario, run_trial
 from tests.support import CONFIG, QUIET, cfstr, in_auto, run_for, write_files
@@ -161,3 +161,14 @@ def test_without_a_fallback_the_supervisor_gives_a_runaway_back_to_the_plc():
         assert rig.plant.time < 700
         rig.sample()
     assert "keeps moving away" in rig.unit.reason and rig.unit.target == Mode.Tracking
+
+
+def test_a_restart_clears_a_filter_that_has_diverged():
+    design, _ = cfstr()
+    law, rest = design.build_law("observer"), design.plant.point
+    good = Sample(rest.outputs, rest.outputs, [10, 5], rest.values[2:4])
+    law.track(good)
+    with pytest.raises(LawFailed):
+        law.track(Sample(rest.outputs, rest.outputs, [np.nan, 5], rest.values[2:4]))
+    law.restart()
+    assert [law.step(good) for _ in range(5)][-1] == pytest.approx([10, 5])

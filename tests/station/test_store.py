@@ -100,6 +100,7 @@ async def test_retuning_makes_no_bump_and_has_its_effect(tmp_path, key, value):
     ("key", "value", "said"),
     [
         ("pid.loops.C.gain", -5.0, "wrong way"),
+        ("pid.loops.C.integral_time", -2.6, "wrong way"),
         ("pid.loops.C.integral_time", 0.0, "infinite"),
         ("observer.estimation_time", 1e9, "limit"),
     ],
@@ -110,3 +111,29 @@ async def test_a_bad_tuning_is_refused_and_changes_nothing(tmp_path, key, value,
     with pytest.raises(Refused, match=said):
         await changes.retune(key, value)
     assert unit.laws == laws and not changes.kept
+
+
+@pytest.mark.parametrize(
+    "key", ["pid.loops.T.gain", "chen.loops.T.gain", "two_dof.loops.T.rejection_gain", "observer.reserve"]
+)
+async def test_a_law_that_is_retuned_on_the_move_keeps_its_course(tmp_path, key):
+    async def valves(retune):
+        law = key.partition(".")[0]
+        rig = in_auto(*cfstr([f"law={law}"], [*QUIET, "operating_point.activity=0.95", 'scan_time="100 ms"']), [law])
+        run_for(rig, 200)
+        rig.unit.set_setpoint("C", 0.16)
+        run_for(rig, 1.5)
+        if retune:
+            changes = Changes(rig.unit, tmp_path)
+            await changes.retune(key, changes.tuning()[key].value)
+        return np.array(run_for(rig, 25))
+
+    # The valves stand still for the one sample of the change, and that is all the difference.
+    untouched = await valves(False)
+    assert np.abs(await valves(True) - untouched).max() <= 2 * np.abs(np.diff(untouched, axis=0)).max()
+
+
+def test_a_law_and_setpoints_that_fit_only_each_other_come_back(tmp_path):
+    write_store(tmp_path, {"law": Stored("pid", "observer"), "setpoint.C": Stored(0.19, None)})
+    ranges = ["laws.observer.setpoint_range.C=[0.12, 0.17]", "laws.pid.setpoint_range.C=[0.16, 0.2]"]
+    assert restarted(tmp_path, ranges)[0][:2] == (0.19, "pid")

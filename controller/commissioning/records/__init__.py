@@ -15,7 +15,8 @@ from controller.commissioning.records.options import ReadOptions
 from controller.commissioning.records.times import read_times
 from controller.errors import BadInput, within
 
-_WILD = 50  # times the spread of the other values
+_WILD = 10  # times the spread of the other values
+_BAD_MARKS = -999, -999.25, -999.9, -999.99, -9999, -9999.9, -99999, -32767, -32768, 9999, 99999, 32767, 65535
 
 
 @dataclass
@@ -44,8 +45,8 @@ def read_record(path: Path, inputs: Sequence[str], outputs: Sequence[str], optio
         times, notes = read_times(layout, options, marks), layout.notes
         table = np.array([read_numbers(layout, column, options.decimal, marks) for column in columns]).T
         times, table = _in_order(times, table, len(inputs), layout)
-        for name, values in zip(names, table.T):
-            _drop_wild_values(name, values, notes)
+        for number, (name, values) in enumerate(zip(names, table.T)):
+            _drop_wild_values(name, values, number >= len(inputs), notes)
         held = [_held(name, values, notes) for name, values in zip(names, table.T[: len(inputs)])]
         return Record(
             times - times[0],
@@ -61,7 +62,14 @@ def _in_order(times: np.ndarray, table: np.ndarray, inputs: int, layout: Layout)
     order = np.arange(len(times))[:: -1 if np.sign(np.diff(times)).sum() < 0 else 1]
     order = order[np.argsort(times[order], kind="stable")]
     times, table = times[order], table[order]
-    repeats = np.flatnonzero(np.diff(times) == 0)
+    gaps = np.diff(times)
+    if gaps.max() > max(gaps.sum() / 2, 20 * np.median(gaps)):
+        lines = " and ".join(str(layout.lines[order[gaps.argmax() + at]]) for at in (0, 1))
+        raise BadInput(
+            f"rows {lines} are further apart in time than all the rest; delete a stray row, cut the file at the gap, "
+            "export full dates with the year, or check --date-order"
+        )
+    repeats = np.flatnonzero(gaps == 0)
     for row in repeats:
         first, second = table[row], table[row + 1]
         if (np.abs(first - second)[inputs:] > 0).any():
@@ -79,17 +87,23 @@ def _in_order(times: np.ndarray, table: np.ndarray, inputs: int, layout: Layout)
     return np.delete(times, repeats), np.delete(table, repeats, axis=0)
 
 
-def _drop_wild_values(name: str, values: np.ndarray, notes: list[str]) -> None:
-    """Historians write such numbers as -9999 for a bad value."""
-    good = values[np.isfinite(values)]
-    if len(good) < 2:
-        raise BadInput(f"{name}: the column has {len(good)} number(s); check that it is the right one")
-    usual = good[~np.isin(np.abs(good), (999, 9999, 99999, 32767, 32768, 65535)) & (np.abs(good) < 1e30)]
-    if len(usual) and np.ptp(usual):
-        wild = np.abs(values - np.median(usual)) > _WILD * np.ptp(usual)
-        for value, count in Counter(values[wild].tolist()).items():
-            notes.append(f"{name}: {count} value(s) of {value:g} were taken as gaps")
-        values[wild] = np.nan
+def _drop_wild_values(name: str, values: np.ndarray, is_output: bool, notes: list[str]) -> None:
+    """Historians write such numbers as -9999 for a bad value. An input may take a brief, large step; an output not."""
+    known = np.isfinite(values)
+    if known.sum() < 2:
+        raise BadInput(f"{name}: the column has {known.sum()} number(s); check that it is the right one")
+    marked = np.isin(values, _BAD_MARKS) | (np.abs(values) >= 1e30)
+    usual = values[known & ~marked]
+    if not len(usual):
+        return
+    low, high = np.percentile(usual, [1, 99]) if is_output else (usual.min(), usual.max())
+    beyond = np.maximum(low - values, values - high)
+    wild = marked & (beyond > high - low) & ((high > low) | (values < 0))
+    if is_output and high > low:
+        wild |= beyond > _WILD * (high - low)
+    for value, count in Counter(values[wild].tolist()).most_common(4):
+        notes.append(f"{name}: {count} value(s) of {value:g} were taken as gaps")
+    values[wild] = np.nan
 
 
 def _held(name: str, values: np.ndarray, notes: list[str]) -> np.ndarray:

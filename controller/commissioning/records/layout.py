@@ -11,9 +11,11 @@ from controller.errors import BadInput, suggest
 MIN_ROWS = 20
 _UNIT = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 _OUR_ENDINGS = re.compile(r"\.(PV|Output)$")
-_TIME_WORDS = re.compile(
-    r"(?<![a-z])(time(stamp)?|date(time)?|zeit|datum|temps|tiempo|elapsed|sec(ond)?s?|min(ute)?s?|hours?)(?![a-z])|^t$"
-)
+_TIME_WORD = "time(stamp)?|date(time)?|zeit|datum|temps|tiempo|elapsed"
+_HAS_TIME = re.compile(rf"(?<![a-z])({_TIME_WORD})(?![a-z])", re.IGNORECASE)
+_IS_TIME = re.compile(rf"(?i:({_TIME_WORD})([ _](m?s|sec|min|h))?|sec(ond)?s?|minutes?|hours?)|t")
+_QUALITY = re.compile(r"(?<![a-z])(quality|status)(?![a-z])", re.IGNORECASE)
+_NOT_GOOD = re.compile("bad|uncertain|questionable|error|invalid", re.IGNORECASE)
 _DATE_OR_CLOCK = re.compile(r"\d:\d\d|\d+([-/.])\w+\1\d+")
 
 
@@ -42,7 +44,7 @@ class Layout:
         )
         self._find_headings([row for row in rows[:first] if _width(row) >= 2], asked, width)
         self._typical = next(row for row in sample[len(sample) // 2 :] if len(row) > anchor)
-        self.time = self.find(time, "--time") if time else self._time_column(anchor)
+        self.time = self.find(time, "--time") if time else self._time_column(anchor, sample)
         self._take_data(rows, first, Counter(map(len, sample)).most_common(1)[0][0])
 
     @staticmethod
@@ -113,13 +115,17 @@ class Layout:
             return match[2].strip()
         return self._units[column].strip("()[] ") if column < len(self._units) else ""
 
-    def _time_column(self, anchor: int) -> int:
+    def _time_column(self, anchor: int, sample: list[list[str]]) -> int:
         dated = [column for column, cell in enumerate(self._typical) if _DATE_OR_CLOCK.search(cell) and is_value(cell)]
-        named = [
-            n
-            for n, it in enumerate(self.headings)
-            if _TIME_WORDS.search(self._bare(it).lower()) and self._bare(it) != "T"
-        ]
+        bare = [self._bare(heading) for heading in self.headings]
+        named = [n for n, it in enumerate(bare) if _IS_TIME.fullmatch(it)]
+        named = named or [n for n, it in enumerate(bare) if _HAS_TIME.search(it)]
+        rivals = [column for column in dated if ":" in self._typical[column]] if dated else named
+        if any(len({row[column] for column in rivals if column < len(row)}) > 1 for row in sample):
+            raise BadInput(
+                f"columns {rivals[0] + 1} and {rivals[1] + 1} could both be the time, and they differ; if each tag has "
+                "its own times, export them on common ones; else choose with --time"
+            )
         if not (dated or named) and self.headings and self.unit(anchor) not in ("s", "ms", "min", "h"):
             raise BadInput(
                 f"no heading says which column is the time; name it with --time, such as --time {anchor + 1}"
@@ -155,3 +161,11 @@ class Layout:
 
     def cells(self, column: int) -> list[str]:
         return [row[column] if column < len(row) else "" for row in self._rows]
+
+    def doubtful(self, column: int) -> list[bool]:
+        """The rows that the quality beside this column, or the table's only one, does not call good."""
+        found = [n for n, heading in enumerate(self.headings) if _QUALITY.search(heading) and n != column]
+        found = found if len(found) == 1 else [n for n in found if n == column + 1]
+        marks = self.cells(found[0]) if found else [""] * len(self._rows)
+        classic = "192" in marks  # OPC DA's code for good
+        return [bool(_NOT_GOOD.match(it)) or (classic and it.isdecimal() and int(it) < 192) for it in marks]

@@ -42,14 +42,21 @@ def read_numbers(layout: Layout, column: int, decimal: str | None, file_marks: s
     marks = {_MARKS[decimal]} if decimal else _evidence(cells)
     if not marks:
         marks = {mark for cell in set(tidy) for mark in ".," if mark in cell and _NUMBER.fullmatch(cell)}
-        if marks and marks != file_marks:
+        # 992 beside 1.003 would be a thousandfold fall.
+        broken = any(re.fullmatch(r"[1-9]\d\d", cell) for cell in tidy) and any(
+            re.fullmatch(r"[1-9][.,]\d{3}", cell) for cell in tidy
+        )
+        if marks and (marks != file_marks or broken):
             marks = {".", ","}
     if len(marks) > 1:
         example = next(cell for cell in cells if "," in cell or "." in cell)
         raise BadInput(f"{heading}: {example!r} can be read in two ways; give --decimal point or --decimal comma")
     mark, other = (",", ".") if "," in marks else (".", ",")
     values, words = np.full(len(cells), np.nan), Counter[str]()
-    for row, cell in enumerate(tidy):
+    for row, (cell, doubtful) in enumerate(zip(tidy, layout.doubtful(column))):
+        if doubtful and column != layout.time:
+            words["of bad quality"] += 1
+            continue
         if other in cell and _GROUPED[other].fullmatch(cell.partition(mark)[0]):
             cell = cell.replace(other, "")
         try:

@@ -25,6 +25,7 @@ _UNIT_WORDS = {
     "s": "s|secs?|se[ck]\\w+",
 }
 _DAY, _HOUR, _EPOCH = 86400, 3600, datetime(1970, 1, 1)
+_SPREADSHEET_EPOCH = 25569  # their number for the first day of 1970
 
 
 def read_times(layout: Layout, options: ReadOptions, marks: set[str]) -> np.ndarray:
@@ -41,33 +42,44 @@ def read_times(layout: Layout, options: ReadOptions, marks: set[str]) -> np.ndar
         seconds += [midnights[day] for day in days]
     elif seconds.max() < _DAY:
         seconds = np.unwrap(seconds, period=_DAY)
+    against = np.diff(seconds) * -np.sign(np.median(np.diff(seconds)))
+    if not any(days) and against.max() > _HOUR / 2:
+        raise BadInput(f"the clock starts again at row {layout.lines[against.argmax() + 1]}; export it with the date")
     if None not in offsets:
         return seconds - np.array(offsets)
     if set(offsets) != {None}:
         raise BadInput(
             f"{layout.heading(layout.time)}: only some times have an offset from UTC; give it to all or none"
         )
-    if options.timezone and any(days):
-        return _from_local(seconds, options.timezone, layout)
-    if not options.timezone:
-        _refuse_a_change_of_clocks(seconds, layout)
-    return seconds
+    return _universal(seconds, options.timezone, layout) if any(days) or not options.timezone else seconds
+
+
+def _universal(local: np.ndarray, zone: str | None, layout: Layout) -> np.ndarray:
+    if zone:
+        return _from_local(local, zone, layout)
+    _refuse_a_change_of_clocks(local, layout)
+    return local
 
 
 def _counted(layout: Layout, options: ReadOptions, marks: set[str]) -> np.ndarray:
     values, heading = read_numbers(layout, layout.time, options.decimal, marks), layout.heading(layout.time)
-    words = f"{heading} {layout.unit(layout.time)}".lower()
-    said = next(
-        (unit for unit, names in _UNIT_WORDS.items() if re.search(rf"(?<![a-z])({names})(?![a-z])", words)), None
-    )
-    spreadsheet_days = values.min() > 20_000 and values.max() < 80_000 and np.median(np.abs(np.diff(values))) < 0.05
-    if not (options.time_unit or said):
-        if spreadsheet_days or values.min() > 1e11 or layout.unit(layout.time):
-            raise BadInput(f"{heading}: these do not look like seconds; give --time-unit (ms, s, min, h or d)")
-        layout.notes.append(f"{heading} was taken as seconds; if it is not, give --time-unit")
     if not np.isfinite(values).all():
         raise BadInput(f"{heading}: it holds other things than times; name the right column with --time")
-    return (values - values.min()) * SECONDS_IN[options.time_unit or said or "s"]
+    word = (layout.unit(layout.time) or re.split(r"[\s_/]", heading)[-1]).lower()
+    unit = options.time_unit or next((it for it, names in _UNIT_WORDS.items() if re.fullmatch(names, word)), None)
+    spreadsheet_days = values.min() > 20_000 and values.max() < 80_000 and np.median(np.abs(np.diff(values))) < 0.05
+    if unit is None:
+        clock_digits = np.ptp(values) > 100 and all(
+            re.fullmatch(r"\d\d?[0-5]\d[0-5]\d", it) for it in layout.cells(layout.time)
+        )
+        if spreadsheet_days or clock_digits or values.min() > 1e11 or layout.unit(layout.time):
+            raise BadInput(
+                f"{heading}: these do not look like seconds; give --time-unit (ms, s, min, h or d), or export dates"
+            )
+        layout.notes.append(f"{heading} was taken as seconds; if it is not, give --time-unit")
+    if unit == "d" and spreadsheet_days:
+        return _universal(((values - _SPREADSHEET_EPOCH) * _DAY).round(3), options.timezone, layout)
+    return (values - values.min()) * SECONDS_IN[unit or "s"]
 
 
 def _parts(cell: str, line: int, unit: str | None) -> tuple[str, float, float | None]:
