@@ -19,10 +19,11 @@ from controller import load_design
 from controller.logs import start_logging
 from controller.plc.tags import TagSet
 from controller.process import run_loop
+from controller.runtime.clock import Clock
 from controller.runtime.design import Design
 from controller.runtime.operators import Operators
 from controller.runtime.service import Service
-from tests.support import CFSTR
+from tests.support import CFSTR, cfstr, in_auto
 
 SETTLING_S = 20.0  # for the station and its clients to start
 WRITTEN = {
@@ -62,6 +63,21 @@ async def loopwright(design: Design, seconds: float) -> dict[str, Any]:
         clock.stop()
         await running
     return result
+
+
+async def feeder(design: Design, seconds: float) -> dict[str, Any]:
+    """Keeps a station as busy as ours is, with values from a plant in this process, while the floor has its turn."""
+    rig, clock = in_auto(design, cfstr(plant=["events=[]"])[1], ["observer"]), Clock(design.settings.sample_time)
+    with tempfile.TemporaryDirectory() as state:
+        operators, snapshots = Operators(rig.unit, clock, Path(state), logging.INFO), []
+        for _ in range(3000):
+            rig.sample()
+            snapshots.append(rig.unit.snapshot())
+        station = asyncio.create_task(operators.station.maintain())
+        while await clock.wait() and clock.cycles * clock.period < seconds:
+            operators.report(snapshots[clock.cycles % len(snapshots)])
+        station.cancel()
+    return {}
 
 
 async def floor(design: Design, seconds: float) -> dict[str, Any]:
@@ -108,6 +124,6 @@ if __name__ == "__main__":
     timings = (
         peer(plan, length)
         if kind == "do-mpc"
-        else run_loop({"loopwright": loopwright, "floor": floor}[kind](plan, length))
+        else run_loop({"loopwright": loopwright, "floor": floor, "feeder": feeder}[kind](plan, length))
     )
     print(json.dumps(timings))

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import sys
-import tempfile
 import time
 from typing import Any
 
@@ -12,14 +11,13 @@ import numpy as np
 from benchmarks.contender import SETTLING_S
 from benchmarks.cycle import IN_AUTO, take_turn
 from controller.cli.common import print_table
-from tests.hil.harness import PATIENT_PLANT, Program, controller, free_endpoint, free_port, simulator
+from tests.hil.harness import PATIENT_PLANT, Program, free_endpoint, free_port, simulator
 
-TURNS, TURN_S = 2, float(os.environ.get("BENCH_TURN_SECONDS", 300))
+TURNS, TURN_S = 4, float(os.environ.get("BENCH_TURN_SECONDS", 150))
 FAST = ['sample_time="10 ms"', *os.environ.get("BENCH_SET", "").split()]
 
 
 def under_load(kind: str, plc: str) -> dict[str, Any]:
-    """In the floor's turn the station is fed at the same rate, by a controller whose PLC is away."""
     endpoint, address = free_endpoint(), f"127.0.0.1:{free_port()}"
     settings = [*IN_AUTO, *FAST, f"station.endpoint={endpoint}", f"station.http={address}"]
     with contextlib.ExitStack() as stack:
@@ -28,7 +26,7 @@ def under_load(kind: str, plc: str) -> dict[str, Any]:
         )
         if kind == "floor":
             stack.enter_context(
-                controller(free_endpoint(), endpoint, stack.enter_context(tempfile.TemporaryDirectory()), settings)
+                Program(sys.executable, "-m", "benchmarks.contender", "feeder", 2 * TURN_S + 60, *settings)
             )
             time.sleep(SETTLING_S)
         timings = take_turn(kind, TURN_S, [*settings, f"plc.endpoint={plc}"])

@@ -27,7 +27,7 @@ def filled(name: str, table: Table, plant: SampledPlant) -> Tuned:
         raise UnsuitableLaw("with the settings that are left out filled in, it is unstable; write them all in")
     if (peak := Tuned(result, found).peak) > _HIGHEST_PEAK:
         raise UnsuitableLaw(
-            f"with the settings that are left out filled in, its peak sensitivity is {peak:.3g}, over {_HIGHEST_PEAK:g}; "
+            f"with the settings left out filled in, its peak sensitivity is {peak:.3g}, over {_HIGHEST_PEAK:g}; "
             "see `loopwright tune`, and write them in if that will do"
         )
     return Tuned(result, found)
