@@ -1,12 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 EXAMPLE ?= cfstr
+# The tests start dozens of processes, each of which would compile every library anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 # uv installs several times faster; pip is there for networks where only pip is set up.
-install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python $(1) || $(BIN)/pip install --quiet $(1)
+install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) || $(BIN)/pip install --quiet $(1)
+pytest = $(BIN)/pytest --quiet --numprocesses 3 --dist loadfile --no-loadscope-reorder
 lock = $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
 
-.PHONY: install demo test lint pytest test-page bench reference lock
+.PHONY: install demo test lint pytest test-slow test-page bench reference lock
 
 install: .venv/runtime
 
@@ -23,8 +26,13 @@ lint: .venv/test
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
 
+# The tests over sockets mostly wait, so they start first.
 pytest: .venv/test
-	$(BIN)/pytest --quiet --numprocesses 3 --dist loadfile --no-loadscope-reorder --ignore tests/page
+	$(pytest) -m "not slow" tests/hil/test_walk_through.py $(filter-out %walk_through.py,$(wildcard tests/hil/test_*.py)) \
+		$(filter-out tests/hil/% tests/page/%,$(wildcard tests/test_*.py tests/*/test_*.py))
+
+test-slow: .venv/test
+	$(pytest) -m slow
 
 test-page: .venv/test
 	$(BIN)/pytest --quiet tests/page
@@ -45,7 +53,6 @@ lock: .venv/runtime
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements-test.lock uv
 	$(call install,--requirement requirements.lock --editable .)
-	$(BIN)/python -m compileall -q controller plant_sim
 	touch $@
 
 .venv/test .venv/bench: .venv/%: requirements-%.lock .venv/runtime

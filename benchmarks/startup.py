@@ -30,7 +30,7 @@ def main() -> None:
                 bare.append(time.monotonic() - began)
             began = time.monotonic()
             with controller(plc, free_endpoint(), state, ["start_mode=auto"]) as control:
-                control.wait_for("waiting to see the PLC's heartbeat move")
+                control.wait_for("waiting to see the PLC's heartbeat move", pause=0.005)
                 ours.append(time.monotonic() - began)
     first_cycle, connected = median(ours), median(bare)
     print(f"First cycle {first_cycle:.2f} s; asyncua alone {connected:.2f} s; ratio {first_cycle / connected:.2f}\n")

@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from controller import load_design
 from controller.messages import Mode
 from plant_sim import load_scenario
@@ -69,3 +71,9 @@ def invoke(program, *arguments, **options):
 
 def invoke_json(program, *arguments):
     return json.loads(invoke(program, *arguments, "--json").stdout)
+
+
+def mostly_slow(cases, *quick):
+    """`make test` runs the cases at these places, and `make test-slow` the others."""
+    cases = [case if isinstance(case, tuple) else (case,) for case in cases]
+    return [pytest.param(*case, marks=[] if place in quick else [pytest.mark.slow]) for place, case in enumerate(cases)]

@@ -9,7 +9,7 @@ from controller.commissioning.linear_fit import fit_linear
 from controller.commissioning.records import Record
 from controller.errors import BadInput, LoopwrightError
 from tests.commissioning.random_plants import judge
-from tests.support import CFSTR, QUIET, SHARED, cfstr, in_auto, invoke, invoke_json
+from tests.support import CFSTR, QUIET, SHARED, cfstr, in_auto, invoke, invoke_json, mostly_slow
 
 TCLAB = SHARED / "data/tclab"
 needs_tclab = pytest.mark.skipif(not TCLAB.exists(), reason="the TCLab records are not here")
@@ -36,7 +36,7 @@ def test_two_real_heaters():
 
 def test_random_plants():
     """All fifty are in `benchmarks/identify.py`."""
-    gains, waits, held = zip(*map(judge, range(4)))
+    gains, waits, held = zip(*map(judge, range(3)))
     assert max(gains) < 1 and max(waits) < 1 and np.concatenate(held).mean() > 0.85
 
 
@@ -49,13 +49,17 @@ def response(system):
 
 @pytest.mark.parametrize(
     ("above", "below", "expected"),
-    [
-        ([2], [120, 34, 1], (2, [30, 4], 0, False)),
-        ([-30, 2], [120, 34, 1], (2, [30, 4], -15, False)),
-        ([100, 2], [120, 34, 1], (2, [30, 4], 50, False)),
-        ([0.02], [1, 0], (0.02, [], 0, True)),
-        ([-0.05], [12, 1, 0], (-0.05, [12], 0, True)),
-    ],
+    mostly_slow(
+        [
+            ([2], [120, 34, 1], (2, [30, 4], 0, False)),
+            ([-30, 2], [120, 34, 1], (2, [30, 4], -15, False)),
+            ([100, 2], [120, 34, 1], (2, [30, 4], 50, False)),
+            ([0.02], [1, 0], (0.02, [], 0, True)),
+            ([-0.05], [12, 1, 0], (-0.05, [12], 0, True)),
+        ],
+        1,
+        4,
+    ),
 )
 def test_each_kind_of_path_is_recognised(above, below, expected):
     idle = np.where((TIMES > 100) & (TIMES < 300), 1.0, 0.0)

@@ -5,7 +5,7 @@ import pytest
 
 from controller import load_design
 from plant_sim import load_scenario, run_trial
-from tests.support import CONFIG, invoke
+from tests.support import CONFIG, invoke, mostly_slow
 
 
 def trial(example, scenario, law="two_dof", controller=(), plant=()):
@@ -68,7 +68,9 @@ def test_more_feed_leaves_the_jacketed_reactor_ringing():
     assert np.abs(result.outputs["T"] - result.setpoints["T"])[-300:].max() == pytest.approx(0.9, rel=0.05)
 
 
-@pytest.mark.parametrize("scenario", ["plant", "load", "servo-no-delay", "load-no-delay", "low-feed"])
+@pytest.mark.parametrize(
+    "scenario", mostly_slow(["plant", "load", "servo-no-delay", "load-no-delay", "low-feed"], 0, 4)
+)
 def test_the_bioreactor_holds_its_unstable_points(scenario):
     result = trial("bioreactor", scenario, "synthesis")
     assert not result.notes and abs(result.scores()["measurements"]["ce"]["final_error"]) < 0.01

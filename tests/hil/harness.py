@@ -66,11 +66,11 @@ class Program:
         lines = [json.loads(line) for line in self.text().split("\n")[:-1] if line.startswith("{")]
         return [line for line in lines if line["event"] == name]
 
-    def wait_for(self, text, count=1):
+    def wait_for(self, text, count=1, pause=0.05):
         give_up_at = time.monotonic() + PATIENCE_S
         while self.text().count(text) < count:
             assert self.process.poll() is None and time.monotonic() < give_up_at, self.text()
-            time.sleep(0.01)
+            time.sleep(pause)
         return self
 
     def __enter__(self):

@@ -4,7 +4,7 @@ import pytest
 
 from controller.messages import Mode
 from tests.hil.harness import Peer, free_endpoint, service, simulator, until
-from tests.support import CONFIG
+from tests.support import CONFIG, mostly_slow
 
 # The measurement, its new setpoint, how near it must come, and the speed.
 MOVES = {
@@ -18,7 +18,7 @@ MOVES = {
 }
 
 
-@pytest.mark.parametrize("example", MOVES)
+@pytest.mark.parametrize("example", mostly_slow(MOVES, 3, 5))
 async def test_an_example_reaches_a_new_setpoint(example):
     name, wanted, near, speed = MOVES[example]
     # The bioreactor's other point forgives no skipped cycle, which a busy test machine cannot promise.

@@ -39,7 +39,10 @@ FAULTS = {
     "Frozen": (['measurements.C.frozen_after="0.6 s"'], "Sim.Sensors.C.Fault", "frozen", "it has been frozen"),
     "Jump": (["measurements.T.max_jump=0.5"], "Sim.Sensors.T.Bias", 12.0, "it jumped by more than 0.5"),
     "Bad disturbance": (
-        ['disturbances.Ti={ node = "nsu=urn:plant-sim;s=Ti.PV", raw_range = [0, 27648] }'],
+        [
+            'disturbances.Ti={ node = "nsu=urn:plant-sim;s=Ti.PV", raw_range = [0, 27648] }',
+            "laws.observer.uncertain=[]",
+        ],
         "Sim.Sensors.Ti.Fault",
         "bad",
         "measurement Ti is bad",

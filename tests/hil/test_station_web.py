@@ -65,7 +65,7 @@ async def test_only_the_health_needs_no_login(web):
         401,
     ]
     assert (await change(web, "mode", "", 2), await log_in(web, "operator", "wrong")) == (401, 403)
-    scraped = await web.get("/metrics", headers={"Authorization": aiohttp.BasicAuth("operator", PASSWORD).encode()})
+    scraped = await web.get("/metrics", headers={"Authorization": aiohttp.encode_basic_auth("operator", PASSWORD)})
     values = {
         it.name: it.value for family in text_string_to_metric_families(await scraped.text()) for it in family.samples
     }

@@ -38,6 +38,7 @@ async def test_the_walk_through(tmp_path, monkeypatch):
     for key, value in {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         "PLANT_SIM__endpoint": plc,
+        "PLANT_SIM__scan_time": "50 ms",
         "PLANT_SIM__handshake_timeout": "200 s",
         "LOOPWRIGHT__plc__endpoint": plc,
         "LOOPWRIGHT__plc__timeout": "10 s",

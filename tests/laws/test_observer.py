@@ -8,7 +8,7 @@ from controller.errors import BadInput
 from controller.laws.base import LawFailed, Sample
 from controller.messages import Mode
 from plant_sim import load_scenario, run_trial
-from tests.support import CONFIG, QUIET, cfstr, in_auto, run_for, write_files
+from tests.support import CONFIG, QUIET, cfstr, in_auto, mostly_slow, run_for, write_files
 
 COARSE = 'scan_time="100 ms"'
 
@@ -24,7 +24,7 @@ def test_the_gauntlet():
     assert sum(valve["travel"] for valve in trial.scores()["valves"].values()) <= 800
 
 
-@pytest.mark.parametrize("delay", ['delay="0.5 s"', 'delay="8 s"', 'delay_range=["0.5 s", "8 s"]'])
+@pytest.mark.parametrize("delay", mostly_slow(['delay="0.5 s"', 'delay="8 s"', 'delay_range=["0.5 s", "8 s"]'], 1))
 def test_it_bears_a_delay_that_is_not_the_designed_one(delay):
     trial = run_trial(*cfstr(plant=[COARSE, f"sensors.C.{delay}"]))
     assert not trial.notes and iae(trial)[0] <= 1.5
@@ -42,7 +42,7 @@ def test_it_estimates_the_activity_and_the_delay():
 
 @pytest.mark.parametrize("delay", [0.1, 0.2])
 @pytest.mark.parametrize(
-    ("start", "setpoint", "feed"), [(0, 373.8, 110), (0, 373.8, 90), (350, 352, 105), (350, 350, 95)]
+    ("start", "setpoint", "feed"), mostly_slow([(0, 373.8, 110), (0, 373.8, 90), (350, 352, 105), (350, 350, 95)], 2)
 )
 def test_it_holds_the_jacketed_reactors_unstable_points(delay, start, setpoint, feed):
     both = [f'valves.Tc.delay="{delay} min"', *["operating_point={ Tc = 300, T = 350 }"] * bool(start)]

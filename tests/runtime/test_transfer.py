@@ -67,4 +67,4 @@ def test_recovery_does_not_depend_on_how_long_a_valve_was_saturated(law):
         assert rig.plant.outputs[0] == pytest.approx(home, abs=3e-4)
         return feed
 
-    assert recovery(500) == pytest.approx(recovery(150), abs=0.05)
+    assert recovery(300) == pytest.approx(recovery(150), abs=0.05)

@@ -13,7 +13,7 @@ from controller.messages import Mode, Refused, Stored
 from controller.runtime.changes import Changes
 from controller.station.keeper import Keeper
 from controller.station.store import read_store, write_store
-from tests.support import QUIET, cfstr, in_auto, run_for
+from tests.support import QUIET, cfstr, in_auto, mostly_slow, run_for
 
 VERSION_1 = """{"version": 1, "changes": {"setpoint.C": {"value": 0.17, "file": null},
     "law": {"value": "pid", "file": "observer"}, "tuning.pid.loops.C.gain": {"value": 40.0, "file": 57.3}}}"""
@@ -74,13 +74,17 @@ async def test_a_failing_disk_is_reported_and_caught_up_with(greet, tmp_path, mo
 
 @pytest.mark.parametrize(
     ("key", "value"),
-    [
-        ("observer.estimation_time", 20.0),
-        ("observer.loops.C.response_time", 2.0),
-        ("two_dof.loops.C.rejection_gain", 5.0),
-        ("chen.loops.C.correction", 0.1),
-        ("pid.loops.C.gain", 20.0),
-    ],
+    mostly_slow(
+        [
+            ("observer.estimation_time", 20.0),
+            ("observer.loops.C.response_time", 2.0),
+            ("two_dof.loops.C.rejection_gain", 5.0),
+            ("chen.loops.C.correction", 0.1),
+            ("pid.loops.C.gain", 20.0),
+        ],
+        0,
+        2,
+    ),
 )
 async def test_retuning_makes_no_bump_and_has_its_effect(tmp_path, key, value):
     async def valves(retune):

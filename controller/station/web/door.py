@@ -1,6 +1,7 @@
 """Who is asking, and whether the request comes from our own page."""
 
 import asyncio
+import base64
 import contextlib
 import ipaddress
 import secrets
@@ -8,7 +9,7 @@ import socket
 import time
 from collections.abc import Awaitable, Callable
 
-from aiohttp import BasicAuth, web
+from aiohttp import web
 
 from controller.messages import Refused
 from controller.settings.fields import is_loopback, split_address
@@ -96,7 +97,8 @@ class Door:
             self._sessions[token] = login, time.monotonic()
         elif "Authorization" in request.headers:
             with contextlib.suppress(ValueError):
-                login = await self._verify(*BasicAuth.decode(request.headers["Authorization"], "utf-8")[:2])
+                pair = base64.b64decode(request.headers["Authorization"].removeprefix("Basic ")).decode()
+                login = await self._verify(*pair.partition(":")[::2])
         if login is None or not self._users.may(login, "viewer"):
             raise web.HTTPUnauthorized(text='{"error": "log in"}', content_type="application/json")
         return login
