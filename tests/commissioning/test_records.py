@@ -131,6 +131,10 @@ def test_words_and_empty_cells_are_gaps_and_are_counted(tmp_path):
     assert all(word in " ".join(record.notes) for word in ("'Bad'", "'I/O Timeout'", "-9999", "quality"))
 
 
+def test_a_signal_keeps_the_name_that_was_asked_for(tmp_path):
+    assert list(read(tmp_path, text(head=("TIME", "U", "Y"))).inputs) == ["u"]
+
+
 def test_a_workbook(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Notes"])

@@ -38,7 +38,10 @@ def read_record(path: Path, inputs: Sequence[str], outputs: Sequence[str], optio
         ]
         layout = Layout(read_grid(path, options), [column for _, column in asked], options.time)
         columns = [layout.find(column) for _, column in asked]
-        names = [name or layout.name(column) for (name, _), column in zip(asked, columns)]
+        names = [
+            name or (text if re.fullmatch(r"[A-Za-z]\w*", text, re.ASCII) else layout.name(column))
+            for (name, text), column in zip(asked, columns)
+        ]
         if len(set(names)) < len(names) or len({layout.time, *columns}) <= len(columns):
             raise BadInput("--inputs, --outputs and the time need a column and a name each; one is there twice")
         marks = decimal_marks([layout.cells(column) for column in (layout.time, *columns)], layout.delimiter)
