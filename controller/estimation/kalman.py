@@ -61,6 +61,8 @@ class Filter:
         self._slopes = results[model.size :].reshape(model.size, -1)
         self.known: list[float] = []  # the states, unknowns and trends
         self._count = 0
+        places = np.arange(model.size**2).reshape(model.size, -1)
+        self._mirror = np.minimum(places, places.T)  # copies one triangle over the other, against rounding
         self._jump = jump
         self._forget_surprises()
 
@@ -139,9 +141,7 @@ class Filter:
             sensor.extend(predicted[slot] - vector.item(slot))
         rows = slopes.dot(covariance[:count])
         corner = slopes.dot(rows[:, :count].T)
-        corner += corner.T.copy()
-        corner *= 0.5
-        rows[:, :size] = corner
+        rows[:, :size] = corner.take(self._mirror)
         covariance[:size], covariance[:, :size] = rows, rows.T
         covariance += self._walk
         self._count += 1
@@ -162,10 +162,11 @@ class Filter:
                 variance = float(shared.dot(row)) + noise
             self._variances[index], self.surprises[index] = variance - noise + sensor.noise**2, surprise
             spread = math.sqrt(variance)
-            shared /= spread
-            vector += shared * (surprise / spread)
-            column = shared.reshape(-1, 1)
-            covariance -= column.dot(column.T)
+            shared *= 1 / spread
+            column = shared[:, None]
+            covariance -= column.dot(shared[None])
+            shared *= surprise / spread
+            vector += shared
         known = self.known = vector[: len(self.known)].tolist()
         for slot, low, high in self._bounds:
             if not low <= known[slot] <= high:

@@ -32,7 +32,8 @@ class Sensor:
         self.slots = [now, *range(first_knot, first_knot + knots)]
         self.path = np.zeros(self.longest + 1)
         self._on_path = np.maximum(1 - np.abs(self._lags[:, None] - np.arange(self.longest + 1)), 0)
-        self._ones = np.ones(len(self._lags))  # a dot product is several times quicker than a sum
+        self._moments = np.ones((3, len(self._lags)))  # 1, surprise and its square, so that one product sums all three
+        _, self._surprises, self._squares = self._moments
         self._phase = 0
         self.adaptive = len(self._lags) > 1
         self._first_weights = (self._lags == lag).astype(float)
@@ -81,16 +82,16 @@ class Sensor:
             if whole != self.lag:
                 expected += (self.lag - whole) * (self.path.item(whole + 1) - expected)
             return reading - expected - float(rows[0].dot(vector)), rows[0], self.noise**2
-        surprises = self._on_path.dot(self.path)
-        surprises += rows.dot(vector)
-        surprises -= reading
-        squares = surprises * surprises
-        weights = (squares + _TAILS * variance) / variance
-        weights **= -(_TAILS + 1) / 2
+        surprises, squares = self._surprises, self._squares
+        np.subtract(reading, self._on_path.dot(self.path), surprises)
+        surprises -= rows.dot(vector)
+        np.multiply(surprises, surprises, squares)
+        weights = (squares + _TAILS * variance) ** (-(_TAILS + 1) / 2)
         weights *= self._mixing.dot(self._weights)
-        weights /= weights.dot(self._ones)
-        self._weights, surprise = weights, -float(weights.dot(surprises))
-        return surprise, weights.dot(rows), self.noise**2 + max(float(weights.dot(squares)) - surprise**2, 0.0)
+        total, first, second = self._moments.dot(weights).tolist()
+        weights /= total
+        self._weights, surprise = weights, first / total
+        return surprise, weights.dot(rows), self.noise**2 + max(second / total - surprise**2, 0.0)
 
     def likely_lag(self) -> float:
         return float(self._weights.dot(self._lags))

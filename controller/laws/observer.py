@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from operator import add, sub
 
 import numpy as np
 
@@ -55,6 +56,7 @@ class Observer(LinearisingLaw):
         self._horizons = dict(sorted(self._horizons.items()))
         self._outputs = Kernel([model.states, model.values], [model.outputs])
         self._paces = [(loop.max_setpoint_rate or math.inf) * sample_time for loop in settings.loops.values()]
+        self._lowest, self._highest = zip(*(plant.limits[valve] for valve in self.valves))
         self._paced = min(self._paces) < math.inf
         self._ranked_for: list[float] = []
         self._until_priority = 0
@@ -161,7 +163,7 @@ class Observer(LinearisingLaw):
         return values, offsets
 
     def _predict_outputs(self, states: Sequence[float], values: Sequence[float], offsets: Sequence[float]) -> None:
-        self.predicted = [output + offset for output, offset in zip(self._outputs(*states, *values), offsets)]
+        self.predicted = list(map(add, self._outputs(*states, *values), offsets))
 
     def track(self, sample: Sample) -> None:
         values, offsets = self._with_unknowns(self._follow(sample))
@@ -169,7 +171,7 @@ class Observer(LinearisingLaw):
         self._aims = None
 
     def _targets(self, sample: Sample, sent: list[float], values: list[float], offsets: list[float]) -> list[float]:
-        wanted = [setpoint - offset for setpoint, offset in zip(sample.setpoints, offsets)]
+        wanted = list(map(sub, sample.setpoints, offsets))
         states = self._filter.known[self._model.states]
         if self._aims is None:
             now = self._outputs(*states, *values)
@@ -194,9 +196,8 @@ class Observer(LinearisingLaw):
         sent = self._follow(sample)
         values, offsets = self._with_unknowns(sent)
         targets = self._targets(sample, sent, values, offsets)
-        biases, limits = [values[valve] - sent[valve] for valve in self.valves], self.plant.limits
-        low = [limits[valve][0] + bias for valve, bias in zip(self.valves, biases)]
-        high = [limits[valve][1] + bias for valve, bias in zip(self.valves, biases)]
+        biases = [values[valve] - sent[valve] for valve in self.valves]
+        low, high = list(map(add, self._lowest, biases)), list(map(add, self._highest, biases))
         known, demands, rolled = self._filter.known, list(sample.applied), 0
         states: Sequence[float] = known[self._model.states]
         for horizon, rows in self._horizons.items():
