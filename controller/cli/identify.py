@@ -10,7 +10,7 @@ import typer
 
 from controller.cli.common import AsJson, named_ranges, print_json, print_table, printable, require_writable
 from controller.errors import BadInput, LoopwrightError, require_known, within
-from controller.storage import replace_keeping_old
+from controller.storage import replace_keeping_old, writing
 
 _COLUMNS = "Headings or numbers from 1, with commas between; NAME=COLUMN renames one."
 
@@ -97,8 +97,6 @@ def identify(
 
 
 def _prepare(target: Path | None, report: Path | None, data: Path) -> None:
-    from controller.storage import writing
-
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise BadInput(f"--report {report}: it is a page, so end its name with .html")
     if target:

@@ -13,6 +13,7 @@ from controller.commissioning.records import Record
 from controller.errors import BadInput, LoopwrightError, require_known
 from controller.model.process import Model
 from controller.model.steady import design_point, walk_to
+from controller.model.stepping import runge_kutta_step
 
 _MAX_STEPS = 2_000_000
 
@@ -43,10 +44,8 @@ class _Simulation:
         self.values = np.tile(np.array(model.nominal_values)[:, None], len(rows))
         for name, series in record.inputs.items():
             self.values[model.value_names.index(name)] = series[rows]
-        states, rates, step = model.states, model.rates, ca.SX.sym("h")
-        k2 = ca.substitute(rates, states, states + step / 2 * rates)
-        k3 = ca.substitute(rates, states, states + step / 2 * k2)
-        later = states + step / 6 * (rates + 2 * k2 + 2 * k3 + ca.substitute(rates, states, states + step * k3))
+        states, step = model.states, ca.SX.sym("h")
+        later = runge_kutta_step(states, model.rates, step)
         once = ca.Function("once", [states, model.values, step], [later, ca.substitute(model.outputs, states, later)])
         self._run = once.mapaccum(len(rows))
 

@@ -22,12 +22,11 @@ class Priority:
         self._plant, self._outputs, self._valves = plant, [y for y, _ in pairs], [u for _, u in pairs]
         self._limits = np.array([plant.limits[valve] for valve in self._valves])
         self._limits[:-1] += reserve * np.diff(self._limits[:-1]) * [1, -1]
-        self.given_way: dict[int, float] = {}
         self.restart()
 
     def restart(self) -> None:
         self._point: np.ndarray | None = None
-        self.given_way = {}
+        self.given_way: dict[int, float] = {}
 
     def update(
         self, states: Sequence[float], values: Sequence[float], biases: Sequence[float], aims: Sequence[float]

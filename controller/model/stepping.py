@@ -16,6 +16,13 @@ from controller.model.steady import SteadyState
 MAX_SUBSTEPS = 64
 
 
+def runge_kutta_step(states: ca.SX, rates: ca.SX, step: float | ca.SX) -> ca.SX:
+    k2 = ca.substitute(rates, states, states + step / 2 * rates)
+    k3 = ca.substitute(rates, states, states + step / 2 * k2)
+    k4 = ca.substitute(rates, states, states + step * k3)
+    return states + step / 6 * (rates + 2 * k2 + 2 * k3 + k4)
+
+
 @dataclass(frozen=True)
 class SampledPlant:
     """The plant as the controller sees it: all that a law is designed from. Delays are in seconds."""
@@ -43,11 +50,7 @@ class SampledPlant:
                 "sample_time; sample faster, or replace that state by its steady value"
             )
         substeps = min(max(math.ceil(4 * fastest), 1), MAX_SUBSTEPS)
-        step = self.sample_time / substeps
-        k2 = ca.substitute(rates, states, states + step / 2 * rates)
-        k3 = ca.substitute(rates, states, states + step / 2 * k2)
-        k4 = ca.substitute(rates, states, states + step * k3)
-        once = later = states + step / 6 * (rates + 2 * k2 + 2 * k3 + k4)
+        once = later = runge_kutta_step(states, rates, self.sample_time / substeps)
         for _ in range(substeps - 1):
             later = ca.substitute(once, states, later)
         return later

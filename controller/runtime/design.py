@@ -99,7 +99,7 @@ def load_design(path: Path | str, assignments: Sequence[str] = ()) -> Design:
     with within(path):
         for name in untuned:
             with within(f"laws.{name}"):
-                tree["laws"][name] = filled(name, tree["laws"][name], design.plant).table
+                tree["laws"][name] = filled(name, tree["laws"][name], design.plant)
         return replace(design, settings=validate(ControllerFile, tree, Path(path).parent), tuned=tuple(untuned))
 
 

@@ -11,7 +11,7 @@ from controller.tuning.search import Table, Tuned, as_settings, tune
 _HIGHEST_PEAK = 2.0  # nobody has looked at these settings, so they must leave room
 
 
-def filled(name: str, table: Table, plant: SampledPlant) -> Tuned:
+def filled(name: str, table: Table, plant: SampledPlant) -> Table:
     """What the user wrote always wins, and a loop that has its figures is left as it is."""
     loops: dict[str, Any] = table.get("loops") or {}
     kind = table["type"] if table["type"] != "loops" else name if name in ("smith", "chen") and not loops else "pid"
@@ -30,4 +30,4 @@ def filled(name: str, table: Table, plant: SampledPlant) -> Tuned:
             f"with the settings left out filled in, its peak sensitivity is {peak:.3g}, over {_HIGHEST_PEAK:g}; "
             "see `loopwright tune`, and write them in if that will do"
         )
-    return Tuned(result, found)
+    return result

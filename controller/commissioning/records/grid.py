@@ -6,7 +6,6 @@ import io
 import re
 import warnings
 import zipfile
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from datetime import date, time, timedelta
 from itertools import islice
@@ -59,12 +58,10 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
 
 def _fitness(rows: Iterable[list[str]]) -> int:
     """How many rows fall apart into two or more clean values."""
-    counts = Counter(
-        len(row)
+    return sum(
+        sum(map(is_value, row)) >= 2 and not any(_RUN_TOGETHER.search(cell) for cell in row if ":" not in cell)
         for row in rows
-        if sum(map(is_value, row)) >= 2 and not any(_RUN_TOGETHER.search(cell) for cell in row if ":" not in cell)
     )
-    return sum(counts.values())
 
 
 def _limited(rows: Iterable[list[str]]) -> list[list[str]]:

@@ -110,14 +110,9 @@ def _date(text: str, order: str) -> date:
 
 
 def _midnights(days: set[str], order: str | None) -> dict[str, float]:
-    readings = []
-    for candidate in (
-        [order]
-        if order
-        else ["dmy"]
-        if all(re.fullmatch(r"\d\d?\.\d\d?\.\d+", day) for day in days)
-        else ["dmy", "mdy"]
-    ):
+    dotted = all(re.fullmatch(r"\d\d?\.\d\d?\.\d+", day) for day in days)
+    usual, readings = ["dmy"] if dotted else ["dmy", "mdy"], []
+    for candidate in [order] if order else usual:
         try:
             readings.append({day: float((_date(day, candidate) - _EPOCH.date()).days * _DAY) for day in days})
         except (ValueError, OverflowError):
