@@ -6,7 +6,7 @@ import numpy as np
 import psutil
 
 from benchmarks import long_service
-from controller.laws.mpc import Mpc
+from controller.laws.mpc.law import Mpc
 from tests.support import cfstr, in_auto
 
 CYCLES = int(os.environ.get("BENCH_CYCLES", 1_000_000))

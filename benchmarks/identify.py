@@ -15,11 +15,11 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy import signal
 
-from controller.commissioning.fitting.paths import FittedPath
-from controller.commissioning.linear_fit import fit_linear
-from controller.commissioning.records import Record
+from controller.identification.fitting.paths import FittedPath
+from controller.identification.linear_fit import fit_linear
+from controller.records import Record
 from controller.support.commands import print_table
-from tests.commissioning.random_plants import judge, random_plant, random_record, record_of
+from tests.identification.random_plants import judge, random_plant, random_record, record_of
 
 _MEASURED = """
 import atexit, resource, controller.cli

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from controller.laws.base import Sample
-from controller.laws.observer import Observer
+from controller.laws.linearising.observer import Observer
 from controller.unit.design import Design
 
 with warnings.catch_warnings(action="ignore"):

@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.support.commands import print_table
 from plant_sim import run_trial
-from tests.laws.test_mpc_literature import CASES, NAMES, PLANTS, fractionator_case, summed, untuned
+from tests.laws.mpc.test_mpc_literature import CASES, NAMES, PLANTS, fractionator_case, summed, untuned
 
 
 def main() -> None:

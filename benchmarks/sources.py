@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from controller import load_design, load_model
-from controller.analysis.linear import Rational
-from controller.blocks.filter import Filter
 from controller.laws.base import Law, Sample
+from controller.laws.loops.filter import Filter
+from controller.linear.system import Rational
 from controller.model.stepping import SampledPlant
 from controller.support.commands import print_table
 from plant_sim import load_scenario, run_trial

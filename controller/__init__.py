@@ -6,7 +6,7 @@ from typing import Any
 _HOMES = {
     "LoopwrightError": "support.errors",
     "Mode": "unit.messages",
-    "Readings": "unit.signals",
+    "Readings": "signals.validation",
     "Unit": "unit.unit",
     "load_design": "unit.design",
     "load_model": "model.process",

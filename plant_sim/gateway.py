@@ -7,7 +7,7 @@ from typing import Any
 
 from asyncua import ua
 
-from controller.opcua.nodes import LiveNodes, Value, Writer
+from controller.opcua.server.nodes import LiveNodes, Value, Writer
 from controller.unit.messages import Refused
 from plant_sim.plant import Plant
 

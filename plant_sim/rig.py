@@ -1,9 +1,9 @@
 """The real unit wired straight to the simulated PLC, on virtual time."""
 
+from controller.signals.validation import Reading, Readings
 from controller.support.errors import BadInput, require_known
 from controller.unit.design import Design
 from controller.unit.messages import Mode, Refused
-from controller.unit.signals import Reading, Readings
 from controller.unit.unit import Commands, Unit
 from plant_sim.plant import Plant
 from plant_sim.scenario import Scenario

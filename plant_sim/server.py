@@ -10,8 +10,8 @@ from typing import Any
 import structlog
 from asyncua import ua
 
-from controller.opcua.gate import Gate
-from controller.opcua.server import GuardedServer
+from controller.opcua.server.gate import Gate
+from controller.opcua.server.server import GuardedServer
 from controller.service.clock import stretched_timeout
 from controller.support.process import require_free_port
 from controller.unit.messages import Refused

@@ -9,7 +9,7 @@ from typing import Any
 
 from asyncua import ua
 
-from controller.opcua.nodes import LiveNodes, Value
+from controller.opcua.server.nodes import LiveNodes, Value
 from controller.settings.files import validate
 from controller.support.errors import BadInput
 from controller.unit.messages import Refused

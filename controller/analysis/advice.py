@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from controller.analysis.interaction import relative_gains
-from controller.analysis.linear import describe_root
 from controller.analysis.operability import Operability
 from controller.analysis.pairing import one_sided_valves, split_range
+from controller.linear.system import describe_root
 
 _NEAR_SINGULAR = 10  # a relative gain at which an error of a tenth in one gain makes the matrix singular
 _UNEQUAL = 0.8  # the shortest dead time, as a share of the longest

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.analysis.linear import LinearSystem, Rational, describe_root
+from controller.linear.system import LinearSystem, Rational, describe_root
 from controller.model.process import Model
 from controller.support.errors import BadInput
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from controller.analysis.linear import describe_root, linearise
+from controller.linear.system import describe_root, linearise
 from controller.model.steady import SteadyState, solve_steady, walk_to, within_ranges
 from controller.model.stepping import SampledPlant
 

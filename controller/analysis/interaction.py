@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.analysis.linear import is_singular
+from controller.linear.system import is_singular
 
 
 def relative_gains(gain: np.ndarray) -> np.ndarray | None:

@@ -7,8 +7,8 @@ import numpy as np
 
 from controller.analysis.decouplers import survey_decouplers
 from controller.analysis.interaction import Corner, disturbance_corners, niederlinski, relative_gains
-from controller.analysis.linear import is_singular, linearise, relative_orders
 from controller.analysis.pairing import advised_pairing
+from controller.linear.system import is_singular, linearise, relative_orders
 from controller.model.process import Model
 from controller.model.steady import (
     NoSteadyState,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.analysis.interaction import best_pairing
-from controller.analysis.linear import linearise
+from controller.linear.system import linearise
 from controller.model.process import Model
 from controller.model.steady import SteadyState
 

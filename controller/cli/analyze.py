@@ -98,7 +98,7 @@ def _as_data(found: "Operability") -> dict[str, Any]:
 
 
 def _print_dynamics(found: "Operability") -> None:
-    from controller.analysis.linear import describe_root
+    from controller.linear.system import describe_root
 
     model = found.model
     if found.point and found.poles is not None and found.zeros is not None:

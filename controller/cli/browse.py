@@ -27,8 +27,8 @@ def browse(
 ) -> None:
     """List a server's tags with type, access and an id ready to paste."""
     from controller.opcua.pki import Pki
-    from controller.plc.browser import Survey
-    from controller.plc.inquiry import Inquiry
+    from controller.plc.discovery.browser import Survey
+    from controller.plc.discovery.inquiry import Inquiry
     from controller.plc.session import Credentials, Session
     from controller.support.logs import quiet_libraries
     from controller.support.process import run_loop

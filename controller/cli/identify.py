@@ -62,7 +62,9 @@ def identify(
 ) -> None:
     """Fit a model to the record of a step test."""
     from controller.commissioning import drafts
-    from controller.commissioning.fit_report import (
+    from controller.identification.linear_fit import fit_linear
+    from controller.identification.parameter_fit import fit_parameters
+    from controller.identification.report import (
         TITLE,
         advice,
         figures_table,
@@ -70,11 +72,9 @@ def identify(
         settings_to_write,
         write_fit_page,
     )
-    from controller.commissioning.linear_fit import fit_linear
-    from controller.commissioning.parameter_fit import fit_parameters
-    from controller.commissioning.records import read_record
-    from controller.commissioning.records.options import ReadOptions
     from controller.model.process import load_model
+    from controller.records import read_record
+    from controller.records.options import ReadOptions
 
     if (model is None) != (fit is None):
         raise BadInput("--model goes with --fit; give both, such as --model model.toml --fit UA,activity")

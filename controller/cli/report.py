@@ -29,9 +29,9 @@ def report(
     as_json: AsJson = False,
 ) -> None:
     """Write a page from the history that says whether control helped. The controller may be running."""
-    from controller.commissioning.review.figures import review
-    from controller.commissioning.review.page import make_page
-    from controller.commissioning.review.verdicts import answer
+    from controller.reporting.figures import review
+    from controller.reporting.page import make_page
+    from controller.reporting.verdicts import answer
     from controller.unit.design import load_untuned
 
     span, (design, _) = time_span(start, end), load_untuned(file, ())

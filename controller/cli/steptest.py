@@ -38,9 +38,9 @@ def steptest(
     assignments: Assignments = None,
 ) -> None:
     """Step the valves of a running controller in Manual, and save the record."""
-    from controller.commissioning.station_login import connect
-    from controller.commissioning.step_plan import check_plan, choose_hold, choose_slots, rehearse
-    from controller.commissioning.steptest import LOST, StepTest, Stopped
+    from controller.steptest.plan import check_plan, choose_hold, choose_slots, rehearse
+    from controller.steptest.run import LOST, StepTest, Stopped
+    from controller.steptest.station_login import connect
     from controller.support.logs import quiet_libraries
     from controller.support.process import on_stop_signal, run_loop
     from controller.unit.design import load_untuned

@@ -1,1 +1,1 @@
-"""Getting a loop from nothing to Auto: inspection, step tests, identification and tuning."""
+"""Getting a loop from nothing to Auto: `check`, `accept`, and the files of `init`, `identify` and `tune`."""

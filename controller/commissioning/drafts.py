@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import tomlkit
 
-from controller.commissioning.linear_fit import Fit
-from controller.commissioning.parameter_fit import ParameterFit, lag_key
-from controller.commissioning.records import Record
 from controller.commissioning.starter import Starter, entry
+from controller.identification.linear_fit import Fit
+from controller.identification.parameter_fit import ParameterFit, lag_key
 from controller.model.process import Model
+from controller.records import Record
 from controller.settings.controller import ControllerFile
 from controller.settings.files import load, toml_text, validate
 from controller.settings.model import ModelFile

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.analysis.linear import linearise
+from controller.linear.system import linearise
 from controller.model.process import Model
 from controller.model.steady import SteadyState, walk_to
 from controller.support.wording import significant

@@ -5,22 +5,22 @@ import time
 from pathlib import Path
 
 from controller.opcua.pki import Pki, expiry_warning
-from controller.plc.connection import Connection, all_bad
-from controller.plc.link import Link
-from controller.plc.redundancy import HEALTHY, degraded, read_health
+from controller.plc.link.connection import Connection, all_bad
+from controller.plc.link.link import Link
+from controller.plc.link.redundancy import HEALTHY, degraded, read_health
+from controller.plc.link.wire import Waits
 from controller.plc.session import Session
 from controller.plc.tags import Tag
-from controller.plc.wire import Waits
 from controller.service.operators import check_station_files
 from controller.service.service import NO_HANDSHAKE
 from controller.service.step_time import too_slow
+from controller.signals.validation import Reading, Readings
 from controller.station.users import read_users
 from controller.support.errors import BadInput, LoopwrightError, UnsuitableLaw
 from controller.unit.design import Design
 from controller.unit.handshake import State
-from controller.unit.sensing import Sensing
+from controller.unit.inputs import Sensing
 from controller.unit.setpoints import Setpoints
-from controller.unit.signals import Reading, Readings
 
 _ROUND_TRIPS = 9
 _POSITION_GAP = 0.1  # of the valve's range

@@ -11,8 +11,8 @@ import tomlkit
 from controller.analysis.advice import advise, advised_law
 from controller.analysis.operability import Operability
 from controller.analysis.pairing import split_range
+from controller.analysis.timing import choose_timing
 from controller.commissioning.first_scenario import first_scenario
-from controller.commissioning.timing import choose_timing
 from controller.commissioning.tuning_text import law_table
 from controller.model.process import Model
 from controller.model.stepping import SampledPlant

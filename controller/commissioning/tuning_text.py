@@ -7,9 +7,9 @@ from typing import Any
 
 import tomlkit
 
-from controller.laws.mpc import Mpc
+from controller.laws.mpc.goals import planned_outputs
+from controller.laws.mpc.law import Mpc
 from controller.model.stepping import SampledPlant
-from controller.planning.goals import planned_outputs
 from controller.settings.files import toml_text
 from controller.settings.laws import MpcSettings, Wiring
 from controller.support.errors import BadInput

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.estimation.candidates import Candidates
+from controller.estimation.augmented import NotAtRest, UncertainModel
 from controller.estimation.jumps import JumpDetector
 from controller.estimation.sensor import Sensor
-from controller.estimation.uncertain import NotAtRest, UncertainModel
+from controller.estimation.valve_bank import Candidates
 from controller.support.errors import BadInput
 
 # Chosen by experiment on reactor scenarios with steps, drifts and wandering delays.

@@ -5,10 +5,10 @@ from typing import Any
 
 from controller.laws.base import Law
 from controller.laws.idle import Idle
-from controller.laws.loops import LoopsLaw
-from controller.laws.mpc import Mpc
-from controller.laws.observer import Observer
-from controller.laws.two_dof import TwoDof
+from controller.laws.linearising.observer import Observer
+from controller.laws.linearising.two_dof import TwoDof
+from controller.laws.loops.law import LoopsLaw
+from controller.laws.mpc.law import Mpc
 from controller.model.stepping import SampledPlant
 from controller.settings.laws import LawSettings
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.analysis.linear import LinearSystem, linearise
+from controller.linear.system import LinearSystem, linearise
 from controller.model.stepping import SampledPlant
 
 Pairs = Sequence[tuple[int, int]]

@@ -9,7 +9,7 @@ import time
 import structlog
 
 from controller.plc.errors import Late, LinkDown
-from controller.plc.link import Link
+from controller.plc.link.link import Link
 from controller.service.clock import Clock, stretched_timeout
 from controller.service.operators import Operators
 from controller.service.realtime import claim_processor

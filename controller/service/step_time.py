@@ -8,7 +8,7 @@ from collections.abc import Callable
 from controller.settings.laws import MpcSettings
 from controller.tuning.margins import ClosedLoop
 from controller.unit.design import Design
-from controller.unit.pilot import LAW_ERRORS
+from controller.unit.law_manager import LAW_ERRORS
 
 _STEPS = 9
 _UPSET = 0.05  # of each measurement's range

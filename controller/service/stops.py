@@ -11,7 +11,7 @@ from controller.settings.files import load_json
 from controller.support.background import BackgroundFile
 from controller.support.errors import BadInput
 from controller.support.storage import set_aside
-from controller.unit.pilot import Stop, Stops
+from controller.unit.law_manager import Stop, Stops
 from controller.unit.unit import Unit
 
 log = structlog.get_logger()

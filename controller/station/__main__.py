@@ -9,8 +9,8 @@ import sys
 
 import structlog
 
+from controller.station.commands import Desk
 from controller.station.control import Control
-from controller.station.desk import Desk
 from controller.support.errors import LoopwrightError
 from controller.support.logs import start_logging
 from controller.support.process import run_loop

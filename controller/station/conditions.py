@@ -8,13 +8,13 @@ from typing import Any
 
 from asyncua import ua
 
-from controller.opcua.events import SERVER, Event, marker
-from controller.opcua.nodes import REFUSALS
-from controller.opcua.server import GuardedServer
-from controller.opcua.session import GuardedSession, arguments_of
-from controller.opcua.space import lineage
+from controller.opcua.server.events import SERVER, Event, marker
+from controller.opcua.server.nodes import REFUSALS
+from controller.opcua.server.server import GuardedServer
+from controller.opcua.server.session import GuardedSession, arguments_of
+from controller.opcua.server.space import lineage
 from controller.station.alarms import LONGEST_SHELF_S, Alarm
-from controller.station.desk import OPC_UA, Desk
+from controller.station.commands import OPC_UA, Desk
 from controller.unit.messages import Refused
 
 Codes, Ids, Types = ua.StatusCodes, ua.ObjectIds, ua.VariantType

@@ -10,14 +10,14 @@ from typing import Any
 from asyncua import ua
 from asyncua.crypto.permission_rules import User, UserRole
 
-from controller.opcua.gate import Gate
-from controller.opcua.nodes import Value, Writer
 from controller.opcua.pki import Pki, expiry_warning
-from controller.opcua.server import GuardedServer
-from controller.opcua.session import GuardedSession
+from controller.opcua.server.gate import Gate
+from controller.opcua.server.nodes import Value, Writer
+from controller.opcua.server.server import GuardedServer
+from controller.opcua.server.session import GuardedSession
 from controller.station import signal_status
+from controller.station.commands import OPC_UA, Desk, role_for
 from controller.station.conditions import Conditions
-from controller.station.desk import OPC_UA, Desk, role_for
 from controller.station.history.opcua import VALUES_PER_REQUEST, read_raw
 from controller.station.users import ANONYMOUS, Login
 from controller.unit.messages import Mode, Quantity, Snapshot, Subject

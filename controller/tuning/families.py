@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from controller.analysis.decouplers import LoopPath, design_decoupler, loop_response
 from controller.analysis.interaction import relative_gains
-from controller.analysis.linear import Rational, linearise
 from controller.analysis.pairing import ranked_pairings
-from controller.laws.two_dof import TwoDof
+from controller.laws.linearising.two_dof import TwoDof
+from controller.linear.system import Rational, linearise
 from controller.model.stepping import SampledPlant
 from controller.settings.files import validate
 from controller.settings.laws import TwoDofSettings

@@ -9,8 +9,8 @@ import numpy as np
 
 from controller.laws import build_law
 from controller.laws.base import LawFailed, Sample
-from controller.laws.mpc import Mpc
-from controller.laws.observer import Observer
+from controller.laws.linearising.observer import Observer
+from controller.laws.mpc.law import Mpc
 from controller.model.steady import SteadyState
 from controller.model.stepping import DelayedModel, SampledPlant
 from controller.settings.laws import EstimatorSettings, LawSettings, MpcSettings

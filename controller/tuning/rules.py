@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from controller.analysis.linear import Rational
+from controller.linear.system import Rational
 from controller.model.stepping import SampledPlant
 from controller.support.errors import BadInput
 from controller.support.wording import significant

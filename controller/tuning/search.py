@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from controller.analysis.envelope import trouble_in_range
-from controller.analysis.linear import linearise
 from controller.laws import build_law
+from controller.linear.system import linearise
 from controller.model.stepping import SampledPlant
 from controller.settings.files import validate
 from controller.settings.laws import LawAlone, LawSettings, LoopsSettings, PidTuning

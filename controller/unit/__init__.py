@@ -1,1 +1,1 @@
-"""The unit: modes, signal checks, limits, handshake and supervision. Numbers in, numbers out."""
+"""The unit: its cycle, modes, handshake, outputs and shedding. Numbers in, numbers out."""

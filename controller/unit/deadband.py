@@ -11,10 +11,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.analysis.linear import linearise
+from controller.diagnostics.effects import response_time
 from controller.laws.base import Law, Sample
+from controller.linear.system import linearise
 from controller.model.stepping import SampledPlant
-from controller.unit.watch.effects import response_time
 
 _LEAST_SHARE, _MOST_SHARE = 1 / 64, 256.0
 _SHRINK, _CEILING, _GROW = 0.4, 0.6, 2.0

@@ -12,10 +12,10 @@ from pydantic import BaseModel
 
 from controller.analysis.envelope import trouble_in_range
 from controller.analysis.interaction import niederlinski, relative_gains
-from controller.analysis.linear import linearise
 from controller.laws import build_law
 from controller.laws.base import Law
-from controller.laws.linearising import LinearisingLaw
+from controller.laws.linearising.base import LinearisingLaw
+from controller.linear.system import linearise
 from controller.model.history import check_delays
 from controller.model.process import Model, load_model
 from controller.model.steady import adjustments, operating_point

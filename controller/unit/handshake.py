@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from enum import IntEnum
 
-from controller.unit.signals import Reading
+from controller.signals.validation import Reading
 
 WRAP = 32768
 _LONGEST_LAG = 4096  # samples

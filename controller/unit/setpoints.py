@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
+from controller.signals.validation import Reading
 from controller.unit.design import Design
 from controller.unit.messages import Refused
-from controller.unit.signals import Reading
 
 _ECHO_SAMPLES = 10
 

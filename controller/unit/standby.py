@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from controller.diagnostics.window import ROWS_PER_RESPONSE, Trail
 from controller.laws.base import AtWork, Sample
+from controller.signals.validation import Reading
 from controller.unit.design import Design
 from controller.unit.handshake import State
 from controller.unit.messages import Mode
-from controller.unit.signals import Reading
-from controller.unit.watch.trail import ROWS_PER_RESPONSE, Trail
 
 _KEPT = 60  # samples, spread over the time in which a move shows in the measurements
 _LEAST_ROWS = 8

@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 
+from controller.diagnostics.finding import Finding
+from controller.diagnostics.supervisor import Supervisor
 from controller.laws.base import Room, Sample
+from controller.signals.validation import Readings
+from controller.unit.availability import IN_LOCAL, Roster
 from controller.unit.design import Design
+from controller.unit.inputs import Sensing
+from controller.unit.law_manager import Pilot
 from controller.unit.limits import Limits
 from controller.unit.messages import Refused
 from controller.unit.modes import State
-from controller.unit.pilot import Pilot
-from controller.unit.roster import IN_LOCAL, Roster
-from controller.unit.sensing import Sensing
-from controller.unit.signals import Readings
-from controller.unit.supervisor import Supervisor
-from controller.unit.watch.finding import Finding
 
 
 class Steering:

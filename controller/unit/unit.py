@@ -4,24 +4,24 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
+from controller.diagnostics.finding import Finding
+from controller.diagnostics.supervisor import Supervisor
 from controller.laws import idle
 from controller.laws.base import Law, LawGaveUp, Sample
-from controller.unit.contact import Contact
+from controller.signals.validation import Readings
 from controller.unit.design import Design
 from controller.unit.handshake import Handshake
+from controller.unit.inputs import Sensing
+from controller.unit.law_manager import LAW_ERRORS, Pilot, Stop, Stops
 from controller.unit.messages import Mode, Plan, Refused, Snapshot
 from controller.unit.modes import AFTER_A_FAULT, Event, Modes, State
-from controller.unit.obstacles import Obstacles
-from controller.unit.pilot import LAW_ERRORS, Pilot, Stop, Stops
-from controller.unit.recourse import Recourse
-from controller.unit.sensing import Sensing
+from controller.unit.permissives import Obstacles
 from controller.unit.setpoints import Setpoints, check_range
-from controller.unit.showing import Showing
-from controller.unit.signals import Readings
+from controller.unit.shedding import Recourse
 from controller.unit.standby import Standby
+from controller.unit.status import Showing
 from controller.unit.steering import Steering
-from controller.unit.supervisor import Supervisor
-from controller.unit.watch.finding import Finding
+from controller.unit.watchdog import Contact
 
 _RESUMING = State.RESUMING_MANUAL, State.RESUMING_AUTO
 

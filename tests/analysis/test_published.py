@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 
 from controller.analysis.interaction import decoupled_relative_gain
-from controller.blocks.synthesis import UnstableLag, synthesise
+from controller.laws.loops.synthesis import UnstableLag, synthesise
 from tests.support import CONFIG, invoke_json
 
 

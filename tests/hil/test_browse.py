@@ -262,7 +262,7 @@ def test_a_silent_folder_is_named_and_a_slow_one_is_waited_for(monkeypatch):
 def test_when_the_server_goes_the_tags_so_far_are_printed(fate, monkeypatch, capsys):
     from controller.cli.browse import browse as command
 
-    monkeypatch.setattr("controller.plc.inquiry._REOPEN_FOR_S", 0.0)
+    monkeypatch.setattr("controller.plc.discovery.inquiry._REOPEN_FOR_S", 0.0)
     gateway = Gateway()
     gateway.fill("A", 3)
 

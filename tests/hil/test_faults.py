@@ -8,8 +8,8 @@ import re
 import pytest
 from asyncua import ua
 
-from controller.plc.connection import WrongSpeed
-from controller.plc.wire import Wire
+from controller.plc.link.connection import WrongSpeed
+from controller.plc.link.wire import Wire
 from controller.unit.messages import Mode
 from tests.hil.harness import Peer, between_cycles, cycles, free_endpoint, service, sets, simulator, until
 from tests.support import CFSTR, invoke

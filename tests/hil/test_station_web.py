@@ -17,7 +17,7 @@ from controller.opcua.pki import Pki
 from controller.service.operators import check_station_files
 from controller.station.store import read_store
 from controller.station.users import Users
-from controller.station.web.door import Door
+from controller.station.web.auth import Door
 from controller.support.errors import BadInput
 from tests.hil.harness import Peer, controller, free_endpoint, free_port, until
 from tests.hil.kills import kill_at_random

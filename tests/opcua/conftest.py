@@ -7,11 +7,11 @@ import logging
 import pytest_asyncio
 from asyncua import ua
 
-from controller.opcua.nodes import Value
+from controller.opcua.server.nodes import Value
 from controller.service.clock import Clock
 from controller.service.operators import Operators
+from controller.station.commands import Desk
 from controller.station.control import Control
-from controller.station.desk import Desk
 from controller.station.server import StationServer
 from tests.hil.harness import free_endpoint
 from tests.opcua.raw import Raw

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import pytest
 from asyncua import ua
 
-from controller.opcua.nodes import Value
+from controller.opcua.server.nodes import Value
 from tests.opcua.raw import BOTH, Attributes, Ids, Modes, names, node, notifications, values
 
 pytestmark = pytest.mark.asyncio(loop_scope="session")

@@ -3,9 +3,9 @@
 import pytest
 from asyncua import ua
 
-from controller.plc.batches import Batches, Node
-from controller.plc.browser import node_text
-from controller.plc.inquiry import DROPPED, SILENT, TOO_MANY, Unanswered
+from controller.plc.discovery.batches import Batches, Node
+from controller.plc.discovery.browser import node_text
+from controller.plc.discovery.inquiry import DROPPED, SILENT, TOO_MANY, Unanswered
 
 WAIT_S, PATIENCE_S, SLOW_S = 3.0, 18.0, 0.3
 
@@ -15,7 +15,7 @@ class Devices:
 
     def __init__(self, monkeypatch):
         self.now, self.requests, self.refusals, self.answered = 0.0, 0, 0, []
-        monkeypatch.setattr("controller.plc.batches.monotonic", lambda: self.now)
+        monkeypatch.setattr("controller.plc.discovery.batches.monotonic", lambda: self.now)
 
     async def read(self, nodes, seconds=lambda node: 0.0, refusal=lambda batch: None):
         async def connect():

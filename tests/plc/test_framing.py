@@ -6,7 +6,7 @@ from asyncua.common.connection import SecureConnection, TransportLimits
 from asyncua.crypto import security_policies as policies
 
 from controller.opcua.pki import Pki
-from controller.plc.framing import frame, unframe
+from controller.plc.link.framing import frame, unframe
 
 SIGN, ENCRYPT = ua.MessageSecurityMode.Sign, ua.MessageSecurityMode.SignAndEncrypt
 SECURITIES = [

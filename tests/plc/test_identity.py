@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from controller.plc.identity import Identity, TagMemory
+from controller.plc.link.identity import Identity, TagMemory
 
 A, B = "opc.tcp://a:4840", "opc.tcp://b:4840"
 VALVE = {"node": "ns=4;i=16", "namespace": "urn:plc", "path": ["CpuA", "Valve1", "Cmd"], "type": "Float"}

@@ -1,6 +1,6 @@
 import asyncio
 
-from controller.plc import link
+from controller.plc.link import link
 from tests.hil.harness import PATIENCE_S, free_endpoint
 from tests.support import cfstr
 

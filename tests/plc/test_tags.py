@@ -8,9 +8,9 @@ from asyncua.ua.ua_binary import struct_to_binary
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.plc.browser import node_text
+from controller.plc.discovery.browser import node_text
+from controller.plc.link.wire import decode_read
 from controller.plc.tags import FORMATS, Facts, Tag, TagSet, parse_node_id
-from controller.plc.wire import decode_read
 from tests.support import cfstr
 
 SPACES = ["http://opcfoundation.org/UA/", "urn:server", "urn:a;b"]

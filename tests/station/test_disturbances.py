@@ -5,9 +5,9 @@ import shutil
 import pytest
 from asyncua import ua
 
-from controller.commissioning.review.figures import review
+from controller.reporting.figures import review
+from controller.station.commands import Desk
 from controller.station.control import Control
-from controller.station.desk import Desk
 from controller.station.history.database import FILE_NAME, Reader
 from controller.station.history.recorder import Recorder
 from controller.station.server import StationServer

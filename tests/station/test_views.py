@@ -2,8 +2,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from controller.station.commands import PAGE, Desk
 from controller.station.control import Control
-from controller.station.desk import PAGE, Desk
 from controller.station.history.database import Event
 from controller.station.users import ANONYMOUS, Login
 from controller.station.web import views

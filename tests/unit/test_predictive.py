@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from controller import load_design
+from controller.diagnostics.window import Trail
 from controller.laws.base import Sample
-from controller.planning.planner import Planner
+from controller.laws.mpc.planner import Planner
 from controller.service.operators import describe
 from controller.unit.concessions import Concessions
 from controller.unit.handshake import State
 from controller.unit.messages import Mode
 from controller.unit.standby import Standby
-from controller.unit.watch.trail import Trail
 from plant_sim import load_scenario
 from plant_sim.trial import run_trial
 from tests.service.plants import LOAD, PAIR, design_of, model, path

@@ -5,8 +5,8 @@ from typing import Any
 
 from asyncua import ua
 
-from controller.opcua.attributes import index_range, stamped
-from controller.opcua.data_filter import is_absent
+from controller.opcua.server.attributes import index_range, stamped
+from controller.opcua.server.data_filter import is_absent
 from controller.station.history.recorder import Recorder
 from controller.unit.messages import Refused
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from controller.station.desk import Desk
+from controller.station.commands import Desk
 from controller.unit.messages import Mode, Report
 
 

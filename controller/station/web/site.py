@@ -11,9 +11,9 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from controller.opcua.pki import Pki
-from controller.station.desk import PAGE, Desk
+from controller.station.commands import PAGE, Desk
 from controller.station.web import views
-from controller.station.web.door import Door
+from controller.station.web.auth import Door
 from controller.station.web.metrics import Metrics
 from controller.station.web.tls import tls_context
 from controller.support.addresses import split_address

@@ -9,8 +9,8 @@ from typing import Any
 
 from controller.station import signal_status
 from controller.station.alarms import LONGEST_SHELF_S, Alarm
+from controller.station.commands import Desk
 from controller.station.control import Control
-from controller.station.desk import Desk
 from controller.station.history.database import Event
 from controller.station.injector import SENSOR_FAULTS
 from controller.station.users import Login

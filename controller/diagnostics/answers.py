@@ -1,0 +1,166 @@
+"""Finds a valve's move that a measurement does not answer, or answers the wrong way.
+
+In a closed loop a stuck valve looks just like a load that mirrors its command. But a load does not know when a valve
+reaches its limit or a setpoint is changed. Those moments put a bend in the valve's expected effect, and a working valve
+leaves the same bend in the measurement.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.diagnostics.finding import Finding, Moment
+from controller.diagnostics.window import ROWS_PER_RESPONSE, Trail
+from controller.laws.base import AtWork
+
+# Shares of the measurement's range.
+_LEAST_EFFECT, _LEAST_BEND, _LEAST_ERROR, _LEAST_WRONG_WAY = 0.03, 0.004, 0.002, 0.08
+_LEAST_MOVE = 0.05  # of the valve's range; stiction swallows smaller ones
+_WHOLE_STROKE = 0.9
+_ABSENT, _PRESENT = 0.25, 0.4  # shares of the expected bend
+_SMOOTH, _MODEL_ERROR = 0.01, 0.03  # of the measurement's own movement, and of the other valves' share in it
+_MOST_ASKED = 4  # measurements, which bounds the time that a look takes
+_QUICK_RUN, _LEAST_ERROR_IF_SLOW = 0.25, 0.02  # of the valve's range within a response time; of the measurement's
+_SURE_AFTER_ROWS = 32  # by then even a slow valve has followed
+
+
+class Bend(NamedTuple):
+    """One measurement's bend against the expected one."""
+
+    gain: float
+    doubt: float  # of the gain, from the noise and from what the gain leaves unexplained
+    smooth: bool  # the measurement has no bend of its own
+    large: bool  # the expected bend stands out from the model's errors
+    sure: bool  # and a slow valve would have shown it too
+    before: int  # rows
+
+    @property
+    def absent(self) -> bool:
+        return self.smooth and abs(self.gain) + self.doubt < _ABSENT
+
+    @property
+    def clear(self) -> bool:
+        return self.large and abs(self.gain) > _PRESENT and self.doubt < abs(self.gain) / 4
+
+
+class Witness(NamedTuple):
+    """A measurement that can be asked."""
+
+    patience: int  # rows to wait for it
+    still: bool  # if so, its silence is for `Stillness` to judge
+
+
+class Verdict(NamedTuple):
+    finding: Finding | None  # none if the valve is seen to work
+    sure: bool
+
+
+def find_bend(trail: Trail, output: int, valve: int, before: int, after: int) -> Bend | None:
+    """Over the rows around a moment, apart from a smooth course and the other valves' effects."""
+    rows = before + after
+    measured, effects = trail.measured(rows)[:, output], trail.expected(rows)[:, output]
+    effects = effects - effects.mean(axis=0)
+    sizes = np.ptp(effects, axis=0)
+    if len(measured) < rows or np.isnan(measured).any() or sizes[valve] < _LEAST_EFFECT:
+        return None
+    others = effects[:, [it for it, size in enumerate(sizes) if it != valve and size > sizes[valve] / 50]]
+    course = np.hstack([np.vander(np.linspace(-1, 1, rows), 3 if after > 24 else 2), others])
+    spread = max(after // 2, 1)
+    sluggish = np.convolve(np.pad(effects[:, valve], (spread - 1, 0), "edge"), np.ones(spread) / spread, "valid")
+    series = np.column_stack([measured - measured.mean(), effects[:, valve], sluggish])
+    weights = np.linalg.lstsq(course, series, rcond=1e-9)[0]
+    found, due, late = (series - course @ weights).T
+    # Valves that move together can stand in for each other, but only with gains that the model does not allow.
+    smooth = course[:, : course.shape[1] - others.shape[1]]
+    by_others = others @ weights[smooth.shape[1] :, 0].clip(0.5, 2)
+    rest = series[:, 0] - by_others
+    rest -= smooth @ np.linalg.lstsq(smooth, rest)[0]
+    if (size := due.std()) < sizes[valve] / 200:
+        return None
+    gain = float(found @ due / (due @ due))
+    noise = np.sort(np.abs(np.diff(measured, 2)))[rows // 2 - 1] / 1.65  # the standard deviation, from the median
+    misfit = math.sqrt(max((found - gain * due).var() - noise**2, 0.0))
+    return Bend(
+        gain,
+        doubt=(misfit + 3 * noise / math.sqrt(rows)) / size,
+        smooth=rest.std() <= 1.3 * noise + _SMOOTH * np.ptp(measured) + _MODEL_ERROR * np.ptp(by_others),
+        large=size > _LEAST_BEND,
+        sure=after >= _SURE_AFTER_ROWS and size > _LEAST_BEND and late.std() > _LEAST_BEND / 2,
+        before=before,
+    )
+
+
+def unanswered(
+    trail: Trail,
+    valve: int,
+    ago: int,
+    at_limit: bool,
+    law: AtWork,
+    witnesses: dict[int, Witness],
+    well: Moment,
+    seen_to_follow: bool,
+) -> Verdict | None:
+    """For the valve's reaching a limit, or else a setpoint's step, that many rows ago. None if nothing can be told."""
+    model, errors, bends = trail.plant.model, np.abs(trail.errors(8).mean(axis=0)), dict[int, list[Bend]]()
+    travel = trail.valves(ago + max(ago // 2, ROWS_PER_RESPONSE))[:, valve] / model.input_spans[valve]
+    # A slow load may well end just where the valve does. That leaves a small error, or on an integrator a steady one.
+    slow = at_limit and np.ptp(travel[-ago - ROWS_PER_RESPONSE :]) < _QUICK_RUN
+    outputs = [it for it in law.regulated if errors[it] > (_LEAST_ERROR_IF_SLOW if slow else _LEAST_ERROR)]
+    if slow:
+        grown = errors - np.abs(trail.errors(ago + 8)[:8].mean(axis=0))
+        outputs = [it for it in outputs if grown[it] > _LEAST_ERROR_IF_SLOW or not trail.effects.integrating[it]]
+    if not outputs:
+        return Verdict(None, False)
+    if np.ptp(travel[-ago - ago // 2 :]) < _LEAST_MOVE:
+        return None
+    own = [output for output, its_valve in law.pairs if its_valve == valve and output in law.regulated] or outputs
+    sizes = np.ptp(trail.expected(2 * ago)[:, :, valve], axis=0)
+    for output in sorted(witnesses, key=lambda output: (output not in own, -sizes[output]))[:_MOST_ASKED]:
+        if (after := ago - trail.lags[output, valve]) > witnesses[output].patience:
+            lengths = {max(after // share, 3) for share in (1, 2, 4)}
+            bends[output] = list(filter(None, (find_bend(trail, output, valve, before, after) for before in lengths)))
+    name, verdicts = model.input_names[valve], []
+    thrown = np.ptp(travel) > _WHOLE_STROKE  # a slow valve is still on its way from the other end
+    it_works = any(bend.clear and bend.gain > 0 for its in bends.values() for bend in its)
+    for output in sorted(filter(bends.get, outputs), key=lambda output: output not in own):
+        sensor, its = model.output_names[output], bends[output]
+        if output in own and not it_works and _wrong_way(trail, output, its, ago, at_limit):
+            finding = Finding(f"valve {name} moves {sensor} the wrong way; check its raw_range", (name,), valve)
+            verdicts.append(Verdict(finding, sure=True))
+        elif witnesses[output].still or _recovering(trail, output, ago):
+            continue
+        elif any(bend.absent and (bend.sure or not thrown) for bend in its) and not any(map(_answers, its)):
+            finding = Finding(f"valve {name} has no effect: {sensor} does not answer its moves", (name,), valve)
+            if it_works:
+                why = f"measurement {sensor} does not answer a large move of {name}, though others do"
+                finding = Finding(why, (sensor,), None, {output: well})
+            elif seen_to_follow:
+                why = f"measurement {sensor} does not answer a large move of {name}, though its position follows"
+                finding = Finding(f"{why}; check the sensor, and the valve's line", (sensor,), valve)
+            verdicts.append(Verdict(finding, output in own and any(bend.absent and bend.sure for bend in its)))
+    answered = any(_answers(bend) for its in bends.values() for bend in its)
+    answered |= all(_recovering(trail, output, ago) for output in own)
+    return max(verdicts, key=lambda verdict: verdict.sure, default=Verdict(None, False) if answered else None)
+
+
+def _answers(bend: Bend) -> bool:
+    return bend.gain - bend.doubt > _ABSENT
+
+
+def _recovering(trail: Trail, output: int, ago: int) -> bool:
+    """A valve that is far slower than the file says leaves no bend, but it does bring the measurement back."""
+    errors = np.abs(trail.errors(ago - 1)[:, output])
+    return bool(errors[-4:].mean() < 0.9 * errors[:4].mean() - _LEAST_ERROR)
+
+
+def _wrong_way(trail: Trail, output: int, bends: list[Bend], ago: int, at_limit: bool) -> bool:
+    """A new load also takes a measurement one way and its valve the other, so the error must be older than the move."""
+
+    def grew_all_along(rows: int) -> bool:
+        errors = trail.errors(rows)[:, output]
+        errors = errors * np.sign(errors[-1])
+        return bool(errors[-1] > _LEAST_WRONG_WAY and errors.min() > max(_LEAST_ERROR, 0.5 * errors[0]))
+
+    clear = [bend for bend in bends if bend.clear and grew_all_along(ago + bend.before if at_limit else ago - 1)]
+    return bool(clear) and all(bend.gain < -_ABSENT for bend in bends)

@@ -1,0 +1,178 @@
+"""Watches the law in control for a loop that is getting away from it, and has the instruments watched."""
+
+import math
+from collections import deque
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from operator import sub, truediv
+
+from controller.diagnostics.finding import Finding
+from controller.diagnostics.watch import Watch
+from controller.laws.base import AtWork, Room, Sample
+from controller.signals.position import Position
+from controller.signals.validation import SignalCheck
+from controller.unit.design import Design
+
+_CLOSELY, _ROUGHLY = 1.2, 1.4  # the largest over the smallest of things that are alike
+_FORCED = 0.2  # a swing during which a setpoint moved by this share of it may be the setpoint's doing
+
+
+class Swings:
+    """Finds a signal's turning points, ignoring reversals smaller than `least`."""
+
+    def __init__(self, least: float, count: int, span: float) -> None:
+        self._least, self._count, self._span = least, count, span
+        self._lowest = self._highest = self._setpoints = list[float]()
+        self._turns: deque[tuple[int, float]] = deque(maxlen=2 * count + 1)
+        self.restart()
+
+    def restart(self) -> None:
+        self._turns.clear()
+        self._direction, self._extreme, self._extreme_at = 1.0, -math.inf, 0
+
+    def note_setpoints(self, setpoints: list[float]) -> None:
+        """As shares of their ranges, whenever one has changed."""
+        self._setpoints = setpoints
+        self._lowest = list(map(min, self._lowest or setpoints, setpoints))
+        self._highest = list(map(max, self._highest or setpoints, setpoints))
+
+    def sustained(self, value: float, now: int) -> bool:
+        """True at a turn that completes a regular run of swings that does not die away."""
+        onward = (value - self._extreme) * self._direction
+        if onward > 0:
+            self._extreme, self._extreme_at = value, now
+        if onward > -self._least:
+            return False
+        forcing = self._span * max(map(sub, self._highest, self._lowest), default=0.0)
+        if self._turns and forcing > _FORCED * abs(self._extreme - self._turns[-1][1]):
+            self._turns.clear()
+        self._lowest = self._highest = self._setpoints
+        self._turns.append((self._extreme_at, self._extreme))
+        self._direction, self._extreme, self._extreme_at = -self._direction, value, now
+        times, values = zip(*self._turns)
+        sizes = [abs(later - earlier) for earlier, later in pairwise(values)]
+        if len(sizes) >= 3 and sizes[-1] > 8 * self._least:
+            growths = [later / earlier for earlier, later in pairwise(sizes[-3:])]
+            halves = [later - earlier for earlier, later in pairwise(times[-4:])]
+            if min(growths) > 1.3 and _even(growths, _ROUGHLY) and _even(halves, _CLOSELY):
+                return True  # it grows so fast that waiting for more swings would lose the plant
+        # A random load swings too, but seldom keeps time or changes its size smoothly, and never for long.
+        periods = [later - earlier for earlier, later in zip(times, times[2:])]
+        return any(
+            len(sizes) >= count and _even(periods[1 - count :], spread) and _lasting(sizes[-count:])
+            for count, spread in ((self._count, _CLOSELY), (2 * self._count, _ROUGHLY))
+        )
+
+
+def _even(values: Sequence[float], spread: float) -> bool:
+    return max(values) < spread * min(values)
+
+
+def _lasting(sizes: list[float]) -> bool:
+    smooth = all(0.7 < later / earlier < 2.5 for earlier, later in zip(sizes, sizes[2:]))
+    return smooth and sum(sizes[-2:]) > 0.7 * sum(sizes[:2])
+
+
+class Growth:
+    """Counts how often an error has grown by half without once shrinking by a fifth."""
+
+    def __init__(self, limit: float) -> None:
+        self.start, self._least_limit, self._largest = limit / 12, limit, 0.0
+        self._pushed_before = self._size = 0.0
+        self.restart(False)
+
+    def restart(self, after_a_stop: bool) -> None:
+        """A fallback inherits an upset that is still on its way through the dead time, and is not blamed for it."""
+        self._limit = max(self._least_limit, 2 * self._largest if after_a_stop else 0.0)
+        self._level, self.rises, self._largest = self.start, 0, 0.0
+
+    def take(self, size: float) -> None:
+        self._largest = max(self._largest, size)
+        if size > 1.5 * self._level:
+            self._level, self.rises = size, self.rises + 1
+        elif size < 0.8 * self._level:
+            self._level, self.rises = max(size, self.start), 0
+        self._size = size
+
+    def runaway(self, pushed: float, side: float) -> bool:
+        """`pushed` is the law's own effect so far. An error that the law has not caused is a load, however large."""
+        if not self.rises:
+            self._pushed_before = pushed
+        return self.rises >= 4 and self._size > self._limit and side * (pushed - self._pushed_before) > self._size / 2
+
+
+class Supervisor:
+    def __init__(self, design: Design, checks: Mapping[int, SignalCheck], positions: Mapping[int, Position]) -> None:
+        plant, settings = design.plant, design.settings.supervisor
+        self._enabled, self._names, self._spans = settings.enabled, plant.model.output_names, plant.model.output_spans
+        self._swings = [
+            Swings(max(settings.oscillation * span, 8 * (plant.noise.get(index) or 0)), settings.swings, span)
+            for index, span in enumerate(self._spans)
+        ]
+        self._growth = [Growth(settings.runaway) for _ in self._spans]
+        self._watch = Watch(plant, checks, positions)
+        self.trail, self.frozen, self.last_good_valves = (
+            self._watch.trail,
+            self._watch.frozen,
+            self._watch.last_good_valves,
+        )
+        self.well_valves = self._watch.well_valves
+        self._yielding = {
+            name: [output for output, its_name in enumerate(self._names) if ranks and its_name != ranks[0]]
+            for name, law in design.settings.laws.items()
+            for ranks in [getattr(law, "priority", [])]
+        }
+        self._setpoints: Sequence[float] = ()
+        self._now, self._far_off = 0, False
+
+    def start(self, valves: Sequence[float]) -> None:
+        self._watch.start(valves)
+        self.change_law(after_a_stop=False)
+
+    def set_room(self, room: Room) -> None:
+        """What an operator's limit or word does to the plant is not the law's fault."""
+        self._watch.room = room
+        self._watch.forget_moments()
+        self.change_law(after_a_stop=False)
+
+    def change_law(self, after_a_stop: bool) -> None:
+        if after_a_stop:
+            self._watch.forget_moments()
+        for swings in self._swings:
+            swings.restart()
+        for growth in self._growth:
+            growth.restart(after_a_stop)
+
+    def watch(self, sample: Sample, name: str, law: AtWork | None) -> Finding | None:
+        """Each sample. `law` is the one in control, if any is, and `name` its name."""
+        rows = self._watch.take(sample, self._far_off)
+        self._far_off = False
+        if law is None or not self._enabled:
+            return None
+        self._now += sample.ticks
+        if sample.setpoints != self._setpoints:
+            self._setpoints = list(sample.setpoints)
+            for swings in self._swings:
+                swings.note_setpoints(list(map(truediv, sample.setpoints, self._spans)))
+        for output in law.regulated:
+            measurement = sample.measurements[output]
+            if measurement is None:
+                continue
+            if self._swings[output].sustained(measurement, self._now):
+                return Finding(f"{self._names[output]} keeps oscillating")
+            growth, error, span = self._growth[output], measurement - sample.setpoints[output], self._spans[output]
+            if growth.rises or abs(error) > growth.start * span:
+                # A model that is far off does no harm while the measurement stays at its setpoint.
+                growth.take(min(abs(error), abs(law.prediction_error(output, error))) / span)
+                self._far_off |= growth.rises > 1
+        return (self._watch.look(law, rows, self._yielding[name]) or self._runaway(law)) if rows else None
+
+    def _runaway(self, law: AtWork) -> Finding | None:
+        trail = self.trail
+        pushes, errors = trail.expected(1)[0, :, : trail.valve_count].tolist(), trail.errors(1)[0].tolist()
+        for output in law.regulated:
+            # An unstable plant runs away by itself, and the law's job is to prevent that.
+            pushed = trail.measured(1)[0, output] if trail.effects.unstable else sum(pushes[output])
+            if self._growth[output].runaway(pushed, math.copysign(1.0, errors[output])):
+                return Finding(f"{self._names[output]} keeps moving away from its prediction and its setpoint")
+        return None

@@ -1,0 +1,255 @@
+"""Keeps the trail, remembers when the plant was last well, and decides when to look for what."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from controller.diagnostics.answers import Witness, unanswered
+from controller.diagnostics.finding import Finding, Moment
+from controller.diagnostics.retreat import costly_win, last_good_valves
+from controller.diagnostics.stillness import Stillness
+from controller.diagnostics.stuck import stuck_valve
+from controller.diagnostics.window import MOST_ROWS_AT_ONCE, ROWS, Trail
+from controller.laws.base import AtWork, Room, Sample
+from controller.model.stepping import SampledPlant
+from controller.signals.position import Position
+from controller.signals.validation import SignalCheck
+
+_WELL_ROWS = 8
+_WELL = 0.0025  # of a measurement's range
+_AT_LIMIT, _OFF_LIMIT, _CALM = 0.01, 0.1, 0.03  # of a valve's travel
+_SETPOINT_STEP = 0.005
+_LEAST_PATIENCE_ROWS = 5
+_SPENT_ROWS = 16  # a valve has no more to give once its limit has had this long to act
+
+
+@dataclass
+class Probe:
+    """A moment, as a row, whose bend should show that a valve works."""
+
+    moment: int
+    due_at: float  # the next look
+    doubt: Finding | None = None  # until the valve is seen to work
+    sure: bool = False  # of that, at the last look
+
+
+class Watch:
+    def __init__(
+        self, plant: SampledPlant, checks: Mapping[int, SignalCheck], positions: Mapping[int, Position]
+    ) -> None:
+        self.trail = trail = Trail(plant)
+        self._checks, self._positions = checks, positions
+        # A dead time may be longer than the file says, a sensor's far more so than a valve's.
+        doubts = (2 * np.array(plant.sensor_delays) / trail.row_time + trail.lags.max(axis=1) / 2).tolist()
+        self._patience = {output: _LEAST_PATIENCE_ROWS + math.ceil(doubts[output]) for output in checks}
+        self._stillness = {it: Stillness(trail, it, check, self._patience[it]) for it, check in checks.items()}
+        noises = np.array([plant.noise.get(output) or 0.0 for output in range(len(trail.spans))])
+        self._bands: list[float] = np.maximum(_WELL, noises / trail.spans).tolist()
+        self._well_rows = 2 * _WELL_ROWS + int(trail.lags.max())
+        self._next_at = trail.stride  # samples waiting
+        self._found = np.zeros(trail.valve_count)
+        self._well: Moment | None = None
+        self.room = Room(plant.limits, plant.output_limits)
+        self.forget_moments()
+
+    def forget_moments(self) -> None:
+        self._probes: dict[tuple[int, bool], Probe] = {}  # by valve, and whether the moment is its reaching a limit
+        self._well_looked_at, self._stepped_at, self._suspicious = 0, -ROWS, False
+        # By valve: the last row at a limit, and its last good value before it began to run there.
+        self._before_limits: dict[int, tuple[int, float]] = {}
+
+    def start(self, valves: Sequence[float] | np.ndarray) -> None:
+        """A law takes the valves. Until it has made the plant well, the best known is where it found them."""
+        self._found, self._well = np.array(valves), None
+        self.forget_moments()
+        for stillness in self._stillness.values():
+            stillness.restart()
+
+    def take(self, sample: Sample, far_off: bool) -> int:
+        """In every mode. Returns the number of new rows to look at."""
+        trail = self.trail
+        trail.take(sample)
+        if trail.waiting_samples < self._next_at:
+            return 0
+        self._next_at = trail.stride * (trail.waiting_samples // trail.stride + 1)
+        if self._next_at <= MOST_ROWS_AT_ONCE * trail.stride and not (far_off or self._urgent()):
+            return 0
+        rows, self._next_at = trail.add_rows(), trail.stride
+        if trail.count == rows:
+            self.start(self._found if self._well is None else self._well.valves)
+        trail.follow_operating_point()
+        return rows
+
+    def _urgent(self) -> bool:
+        stride = self.trail.stride
+        if self._positions and any(position.stuck for position in self._positions.values()):
+            return True
+        return self._suspicious or any(check.pulse.still_for >= stride for check in self._checks.values())
+
+    def _follows(self, valve: int) -> bool:
+        return valve in self._positions and self._positions[valve].follows
+
+    def _on_its_way(self, valve: int) -> bool:
+        """Its position shows that it is slower than the model has it, so its effect is not due yet."""
+        rows = _SPENT_ROWS + max(self._patience.values(), default=0) + self.trail.lags[:, valve].max()
+        return self._follows(valve) and bool(self._positions[valve].arrived_for < rows * self.trail.stride)
+
+    def look(self, law: AtWork, rows: int, yielding: Sequence[int]) -> Finding | None:
+        """The `yielding` outputs are meant to give way to the others."""
+        trail, names = self.trail, self.trail.plant.model.output_names
+        given_way = [names.index(name) for name in law.given_way]
+        if self._well is None:
+            self._well = Moment.of(trail, rows - 1, 1)._replace(valves=self._found)
+        if trail.count >= self._well_looked_at + _WELL_ROWS:
+            # A setpoint that gives way while a valve is at its limit may be giving way to a stuck valve.
+            excused = () if any(at_limit for _, at_limit in self._probes) else given_way
+            self._note_if_well([output for output in law.regulated if output not in excused])
+        self._note_moments(rows)
+        for valve, position in self._positions.items():
+            if (
+                position.stuck
+                and valve not in self.room.held
+                and (finding := stuck_valve(trail, valve, position, law, self._bands))
+            ):
+                return finding
+        for output, stillness in self._stillness.items():
+            if output in law.needs and (stillness.since or self._checks[output].pulse.still_for):
+                unproven = [valve for valve in _valves_of(law, output) if not self._follows(valve)]
+                if finding := stillness.look(unproven, self._last_probe(output)):
+                    return finding
+        if trail.effects.unstable or not self._probes:
+            self._suspicious = False
+            return None
+        finding = self._unanswered(law, self._well) or self._costly_win(law, [*yielding, *given_way], self._well)
+        self._suspicious = any(
+            probe.doubt or probe.due_at < trail.count or (at_limit and trail.count - probe.moment < ROWS / 2)
+            for (_, at_limit), probe in self._probes.items()
+        )
+        return finding
+
+    def _last_probe(self, output: int) -> int:
+        """A limit counts once all the valves have stood for a while: in a split range, the next one takes over."""
+        trail, rows = self.trail, self._patience[output] + _SPENT_ROWS
+        limits = [
+            it.moment for (_, at_limit), it in self._probes.items() if at_limit and it.moment < trail.count - rows
+        ]
+        if limits and (np.ptp(trail.valves(rows), axis=0) > _AT_LIMIT * np.array(trail.plant.model.input_spans)).any():
+            limits = []
+        shown = self._stepped_at < trail.count - trail.lags[output].max()
+        return max([self._stepped_at if shown else -ROWS, *limits])
+
+    def _note_if_well(self, outputs: list[int]) -> None:
+        trail, rows = self.trail, self._well_rows
+        errors, self._well_looked_at = trail.errors(rows), trail.count
+        means, squares = (errors.sum(axis=0) / rows).tolist(), ((errors * errors).sum(axis=0) / rows).tolist()
+        if len(errors) == rows and all(abs(means[it]) < self._bands[it] > squares[it] ** 0.5 / 2 for it in outputs):
+            # A stuck valve's command runs far before any error shows.
+            valves = trail.valves(rows)
+            moves = (valves[-_WELL_ROWS:] - valves[:_WELL_ROWS]).sum(axis=0).tolist()
+            if all(abs(move) < _CALM * _WELL_ROWS * span for move, span in zip(moves, trail.plant.model.input_spans)):
+                self._well = Moment.of(trail, rows - _WELL_ROWS, _WELL_ROWS)
+                self._probes = {key: it for key, it in self._probes.items() if key[1] or it.moment > trail.count - rows}
+
+    def _last_trusted(self, valve: int) -> float:
+        """Other valves can make the plant well for a while, between two runs of a dead one to its limit."""
+        row, value = self._before_limits.get(valve, (-ROWS, 0.0))
+        if self.trail.count - row < ROWS / 2:
+            return value
+        return float((self._found if self._well is None else self._well.valves)[valve])
+
+    def _note_moments(self, rows: int) -> None:
+        trail = self.trail
+        for valve, (values, (low, high)) in enumerate(zip(trail.valves(rows).T.tolist(), self.room.valve_limits)):
+            if valve in self.room.held:
+                continue
+            near, off = _AT_LIMIT * (high - low), _OFF_LIMIT * (high - low)
+            if (valve, True) not in self._probes and low + near < min(values) and max(values) < high - near:
+                continue
+            for row, value in enumerate(values, trail.count - len(values) + 1):
+                if min(value - low, high - value) < near:
+                    self._probes.setdefault((valve, True), Probe(row, row + _LEAST_PATIENCE_ROWS))
+                    self._before_limits[valve] = row, self._last_trusted(valve)
+                elif min(value - low, high - value) > off:
+                    self._probes.pop((valve, True), None)
+        setpoints = trail.setpoints(rows + 1).tolist()
+        for row, pair in enumerate(pairwise(setpoints), trail.count - len(setpoints) + 2):
+            if pair[0] != pair[1] and math.dist(*pair) > _SETPOINT_STEP:
+                self._stepped_at = row
+                valves = (valve for valve in range(trail.valve_count) if valve not in self.room.held)
+                self._probes |= {(valve, False): Probe(row, row + _WELL_ROWS) for valve in valves}
+
+    def _unanswered(self, law: AtWork, well: Moment) -> Finding | None:
+        """One valve at a time, and less often as its moment recedes."""
+        trail = self.trail
+        (valve, at_limit), probe = min(self._probes.items(), key=lambda item: item[1].due_at)
+        if probe.due_at > trail.count:
+            return None
+        ago = trail.count - probe.moment + 1
+        if ago >= ROWS / 2:
+            probe.due_at, probe.doubt = math.inf, None
+            return None
+        probe.due_at = trail.count + max(ago // 8, 2)
+        if self._on_its_way(valve):
+            probe.doubt, probe.sure = None, False
+            return None
+        was_sure = probe.sure
+        verdict = unanswered(trail, valve, ago, at_limit, law, self._witnesses(), well, self._follows(valve))
+        probe.doubt, probe.sure = verdict or (probe.doubt, False)
+        return probe.doubt if was_sure and probe.sure else None
+
+    def _witnesses(self) -> dict[int, Witness]:
+        stride, witnesses = self.trail.stride, {}
+        for output, check in self._checks.items():
+            if output not in self.room.ignored and (refresh := check.pulse.refresh):
+                wait = max(self._patience[output], 3 * refresh // stride)
+                witnesses[output] = Witness(wait, still=check.pulse.still_for >= refresh + stride)
+        return witnesses
+
+    def _costly_win(self, law: AtWork, yielding: Sequence[int], well: Moment) -> Finding | None:
+        trail = self.trail
+        for output in law.regulated if len(law.regulated) > 1 else ():
+            waited, own = trail.count - _SPENT_ROWS, set(_valves_of(law, output))
+            ripe = {
+                (valve, at_limit): it
+                for (valve, at_limit), it in self._probes.items()
+                if it.moment < waited - trail.lags[output, valve] - 2 * trail.lag_rows[valve]
+                and not self._on_its_way(valve)
+            }
+            doubted = next((it.doubt for (valve, _), it in ripe.items() if it.doubt and valve in own), None)
+            # Without a doubt to go by, it waits out a dead time that is longer than the file says.
+            waited -= self._patience.get(output, 0)
+            spent = {valve for (valve, at_limit), it in ripe.items() if at_limit and it.moment < waited}
+            if doubted or (spent and own <= spent and output not in yielding):
+                valves = sorted(spent | own)
+                seen = all(map(self._follows, valves))
+                if finding := costly_win(trail, output, valves, law.regulated, well, doubted, seen):
+                    return finding
+        return None
+
+    def frozen(self, why: str, outputs: Sequence[int]) -> Finding:
+        """For measurements that their own checks have found frozen."""
+        return Finding(why, dead_sensors={it: since for it in outputs if (since := self._stillness[it].since)})
+
+    def well_valves(self) -> list[float]:
+        return list((self._found if self._well is None else self._well.valves).tolist())
+
+    def last_good_valves(self, law: AtWork, present: Sequence[float], finding: Finding) -> list[float]:
+        if self._well is None or not self.trail.count:
+            return list(present)
+        well = self._well.valves.copy()
+        if finding.dead_valve is not None:
+            well[finding.dead_valve] = self._last_trusted(finding.dead_valve)
+        for valve, (low, high) in enumerate(self.room.valve_limits):
+            well[valve] = present[valve] if valve in self.room.held else min(max(well[valve], low), high)
+        aims = last_good_valves(self.trail, np.array(present), self._well._replace(valves=well), law, finding)
+        return [
+            at if valve in self.room.held or aim == at else min(max(aim, low), high)
+            for valve, (at, aim, (low, high)) in enumerate(zip(present, aims.tolist(), self.room.valve_limits))
+        ]
+
+
+def _valves_of(law: AtWork, output: int) -> list[int]:
+    return [valve for its_output, valve in law.pairs if its_output == output]

@@ -1,0 +1,216 @@
+"""The plant as a Kalman filter sees it, for the laws that act on an estimate."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from controller.estimation.augmented import UncertainModel
+from controller.estimation.kalman import USUAL_TREND, Filter
+from controller.estimation.sensor import Sensor
+from controller.estimation.valve_bank import Candidates
+from controller.estimation.valves import PositionTag, ValveModel
+from controller.laws.base import MAX_CATCH_UP_TICKS, LawFailed, Sample
+from controller.model.history import in_samples
+from controller.model.stepping import InputDelays, SampledPlant
+from controller.settings.laws import EstimatorSettings, Uncertain
+from controller.support.errors import BadInput, require_known
+
+MAX_SAMPLES = 5000  # of a delay, or of the estimation time
+_TREND_MEMORY = 100  # estimation times
+
+
+def limited_samples(duration: float, plant: SampledPlant, key: str) -> float:
+    samples = in_samples(duration, plant.sample_time)
+    if samples > MAX_SAMPLES:
+        raise BadInput(f"{key}: {samples:.0f} samples are over this law's limit of {MAX_SAMPLES}; sample slower")
+    return samples
+
+
+class Estimate:
+    def __init__(
+        self,
+        settings: EstimatorSettings,
+        plant: SampledPlant,
+        usual: Mapping[str, Uncertain],
+        times: Mapping[int, float],
+        trend: float = USUAL_TREND,
+    ) -> None:
+        """`usual` and the outputs' `times` stand in for `uncertain` and `estimation_time` where the file has none."""
+        model, named = plant.model, settings.uncertain or usual
+        self._plant, self._seen = plant, sorted(plant.noise)
+        settling = settings.estimation_time or max(times.values())
+        samples = self.settling_samples = max(round(limited_samples(settling, plant, "estimation_time")), 2)
+        self.valves = self._valves(settings)
+        bands = {model.input_names.index(name): band for name, band in settings.lag_range.items()}
+        self._learnt = [self.valves[valve] for valve in bands]
+        self._candidates = Candidates(self._learnt, bands, plant) if bands else None
+        self.model = UncertainModel(plant, named, self._seen, _TREND_MEMORY * samples, list(bands))
+        jump = settings.jump_time and max(round(min(settings.jump_time, settling) / plant.sample_time), 2)
+        sensors, drifts = self._sensors(settings), [it.drift for it in named.values()]
+        for sensor, output in zip(sensors, self._seen):
+            sensor.settling = (
+                max(round(samples * times[output] / max(times.values())), 2)
+                if output in times and not settings.estimation_time
+                else None
+            )
+        self.filter = Filter(self.model, sensors, samples, jump or None, drifts, self._candidates, trend)
+        self.inputs = InputDelays(plant)
+        self._parameters = plant.point.values[len(model.input_names) + len(model.disturbance_names) :]
+        self._late = [sensor for sensor in self.filter.sensors if sensor.adaptive]
+        self.labels = {self._label(name): self._unit(name) for name in named}
+        self.labels |= {f"{name}.Delay": "s" for name in model.output_names if name in settings.delay_range}
+        for valve in self._learnt:
+            self.labels |= {f"{model.input_names[valve.valve]}.{what}": "s" for what in ("Lag", "Stroke")}
+        self.started, self._anticipated = False, 0
+        self._tags: dict[int, PositionTag] = {}
+        self.sent: list[float] = []  # the model's values, with each valve where its lag has it
+        self.values: list[float] = []  # and with the unknowns: what the plant seems to get
+        self.offsets: list[float] = []  # of each output
+
+    def _valves(self, settings: EstimatorSettings) -> dict[int, ValveModel]:
+        plant, names = self._plant, self._plant.model.input_names
+        for name, (shortest, longest) in settings.lag_range.items():
+            require_known(name, names, "valve", "lag_range")
+            if not shortest <= (lag := plant.valve_lags[names.index(name)]) <= longest:
+                raise BadInput(f"lag_range.{name}: it leaves out the valve's own lag of {lag:g} s; widen it")
+        return {
+            valve: ValveModel(valve, plant)
+            for valve, name in enumerate(names)
+            if name in settings.lag_range or plant.valve_lags[valve]
+        }
+
+    def _sensors(self, settings: EstimatorSettings) -> list[Sensor]:
+        plant, names, sensors, free = self._plant, self._plant.model.output_names, [], self.model.size
+        for name in settings.delay_range:
+            require_known(name, [names[output] for output in self._seen], "measurement", "delay_range")
+        for now, output in enumerate(self._seen, self.model.trends.stop):
+            key, delay = f"delay_range.{names[output]}", plant.sensor_delays[output]
+            band = settings.delay_range.get(names[output])
+            if band and not band[0] <= delay <= band[1]:
+                raise BadInput(f"{key}: it leaves out the measurement's own delay of {delay:g} s; widen it")
+            lag = limited_samples(delay, plant, f"the delay of {names[output]}")
+            lags = band and [limited_samples(end, plant, key) for end in band]
+            sensors.append(Sensor(plant.usual_noise(output), lag, lags, now, free))
+            free += len(sensors[-1].slots) - 1
+        return sensors
+
+    def _label(self, name: str) -> str:
+        model = self._plant.model
+        return name + ".Bias" * (name in model.input_names or name in model.output_names)
+
+    def _unit(self, name: str) -> str:
+        file = self._plant.model.file
+        signal = file.inputs.get(name) or file.disturbances.get(name) or file.outputs.get(name)
+        return signal.unit if signal else ""
+
+    def warnings(self) -> list[str]:
+        point = self._plant.point
+        slopes = self.model.slopes_at_rest([*point.states, *[0.0] * len(self.model.names)], point.values)[1]
+        slopes = slopes * [*self._plant.model.state_scales, *self.filter.scales]
+        sizes = np.abs(slopes).max(axis=1, keepdims=True)
+        if np.linalg.matrix_rank(slopes / np.where(sizes, sizes, 1), 1e-11) == len(slopes):
+            return []
+        return [
+            "what is named in `uncertain` cannot explain a lasting error in every measurement, so an offset can "
+            "stay; name as many independent things as there are measurements"
+        ]
+
+    def take_over(self, old: "Estimate") -> None:
+        self.started = old.started and self.filter.take_over(old.filter)
+        if self.started:
+            self.inputs, self._tags, self._anticipated = old.inputs, old._tags, old._anticipated
+            self.sent, self.values, self.offsets = old.sent, old.values, old.offsets
+            for index, valve in self.valves.items():
+                valve.position = old.valves[index].position if index in old.valves else old.sent[index]
+            if self._candidates and old._candidates:
+                self._candidates.take_over(old._candidates)
+
+    @property
+    def states(self) -> Sequence[float]:
+        return self.filter.known[self.model.states]
+
+    @property
+    def unknowns(self) -> Sequence[float]:
+        return self.filter.known[self.model.unknowns]
+
+    def figures(self) -> Sequence[float]:
+        """The present values of what `labels` names."""
+        if not self.started:
+            return [math.nan] * len(self.labels)
+        delays = [sensor.likely_lag() * self._plant.sample_time for sensor in self._late]
+        unknowns = [origin + distance for origin, distance in zip(self.model.origins, self.unknowns)]
+        return unknowns + delays + [time for valve in self._learnt for time in (valve.lag, valve.stroke)]
+
+    def surprise(self, output: int) -> float:
+        return self.filter.surprises[self._seen.index(output)]
+
+    def _start(self, readings: Sequence[float | None], sent: list[float]) -> None:
+        for index, valve in self.valves.items():
+            valve.position = sent[index]
+        if self._candidates:
+            self._candidates.rest(sent)
+        for index, tag in self._tags.items():
+            tag.rest(sent[index])
+        self.inputs.reset(sent)
+        self.filter.start(readings, sent)
+        self.started = True
+
+    def _predict(self, commands: list[float], positions: Sequence[float | None]) -> None:
+        candidates, reached = self._candidates, list(commands)
+        weighing = candidates if candidates and candidates.watch(commands, len(self.filter.vector)) else None
+        for index, valve in self.valves.items():
+            reached[index] = valve.move(commands[index])
+        for valve, position in zip(self._learnt, weighing.move(commands) if weighing else ()):
+            reached[valve.valve] = position
+        for index, tag in self._tags.items():
+            reached[index] += tag.take(reached[index], positions[index] if positions else None)
+        self.filter.predict(arriving := self.inputs.push(reached))
+        if weighing:
+            self._weigh(weighing, arriving)
+
+    def _weigh(self, candidates: Candidates, arriving: Sequence[float]) -> None:
+        """A valve's candidates are judged by what they would do to the plant, and by its position tag."""
+        for (place, number), slopes in zip(self.model.doubted, self.filter.by_valves):
+            candidates.cast(number, slopes, place, arriving[place])
+        for number, valve in enumerate(self._learnt):
+            if (tag := self._tags.get(valve.valve)) and tag.is_news:
+                candidates.weigh_position(number, tag.gap)
+
+    def anticipate(self, commands: Sequence[float]) -> None:
+        """The coming sample's prediction, if it needs nothing of that sample's readings."""
+        if self.started and not (self._anticipated or self._tags or self._plant.measured_disturbances):
+            self._predict([*commands, *self.sent[len(commands) :]], ())
+            self._anticipated = 1
+
+    def follow(self, sample: Sample) -> None:
+        sent, kalman = [*sample.applied, *sample.disturbances, *self._parameters], self.filter
+        readings = [sample.measurements[output] for output in self._seen]
+        for index, position in enumerate(sample.positions):
+            if position is not None and index not in self._tags:
+                self._tags[index] = PositionTag(index, self._plant, max(self.settling_samples, 1))
+                self._tags[index].rest(sent[index])
+        ticks, self._anticipated = sample.ticks - self._anticipated, 0
+        if not self.started or sample.ticks > MAX_CATCH_UP_TICKS:
+            self._start(readings, sent)
+        else:
+            for _ in range(ticks):
+                self._predict(sent, sample.positions)
+            if sample.stale:
+                readings = [None if output in sample.stale else it for output, it in zip(self._seen, readings)]
+            for sensor, output in zip(kalman.sensors, self._seen) if sample.noise else ():
+                sensor.noise = max(sensor.told_noise, sample.noise[output])
+            kalman.correct(readings)
+        if not math.isfinite(sum(kalman.known)):
+            raise LawFailed("its estimate has diverged")
+        self._sum_up(sent)
+
+    def _sum_up(self, commands: list[float]) -> None:
+        self.sent = commands
+        for index, valve in self.valves.items():
+            commands[index] = valve.position
+        self.values, self.offsets, unknowns = list(self.sent), [0.0] * len(self._plant.point.outputs), self.unknowns
+        for unknown, value in self.model.in_values:
+            self.values[value] += unknowns[unknown]
+        for output, unknown in self.model.in_outputs.items():
+            self.offsets[output] = unknowns[unknown]

@@ -1,0 +1,78 @@
+"""Whether a controller moved a valve during the record, and whether anything else did."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.identification.fitting.algebra import inverse
+
+_FEWEST_MOVES, _FEWEST_LEVELS = 30, 4  # a valve under control has more
+_LEAST_SHARE = 0.2  # of the variance of its moves, that the outputs explain
+_AT_ENDS = 0.3  # a valve that spends more of its time at its two extremes is being stepped, even if by ramps
+_SPARSE = 0.25  # so is one that moves in a smaller share of the rows, by a larger share of its span
+_ROUNDING = 1e-4  # of its span: a 32-bit readback jitters by less
+_PAST = 4  # rows
+_SURE = 5.0  # standard deviations
+
+
+class Feedback(NamedTuple):
+    signs: dict[str, float]  # for each output that the valve follows, the way that it goes when that rises
+    stirred: bool  # it also has jumps that no output explains, as from setpoint moves
+    wholly: bool  # the outputs explain all that it does
+
+
+def _regress(columns: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Factors, their standard deviations for errors of 1, and the errors."""
+    solver = inverse(columns.T @ columns, 1e-12)
+    factors = solver @ (columns.T @ target)
+    return factors, np.sqrt(np.abs(np.diag(solver))), target - columns @ factors
+
+
+def find_feedback(times: np.ndarray, valve: np.ndarray, outputs: Mapping[str, np.ndarray]) -> Feedback | None:
+    """Explains each move by the moves before it and by the outputs up to then, as any linear controller would."""
+    span = np.ptp(valve)
+    changes = np.flatnonzero(np.abs(np.diff(valve)) > _ROUNDING * span)
+    readings = {name: np.flatnonzero(np.isfinite(values)) for name, values in outputs.items()}
+    rows = max(readings.values(), key=len)
+    if len(changes) < _FEWEST_MOVES or len(np.unique(valve)) < _FEWEST_LEVELS or len(rows) < 50:
+        return None
+    if np.mean(np.minimum(valve - valve.min(), valve.max() - valve) < 0.01 * span) > _AT_ENDS:
+        return None
+    if len(changes) < _SPARSE * len(rows) and np.median(np.abs(np.diff(valve)[changes])) > _SPARSE * span:
+        return None
+    rows = rows[:: max(len(rows) // (2 * len(changes)), 1)]  # a slow controller shows only over several rows
+    moves, count = np.diff(valve[rows], prepend=valve[rows[0]]), len(rows)
+
+    def past(series: np.ndarray, first: int) -> np.ndarray:
+        return np.array([series[_PAST - back : count - back] for back in range(first, _PAST)]).T
+
+    position = valve[rows][_PAST - 1 : -1] - valve.mean()
+    own, target = np.column_stack([past(moves, 1), position, np.ones(count - _PAST)]), moves[_PAST:]
+    histories = {}
+    for name, known in readings.items():
+        values = np.interp(times[rows], times[known], outputs[name][known])
+        if len(known) > len(rows) / 2 and np.ptp(values):
+            histories[name] = past(values - values.mean(), 0)
+    likeliest = sorted(histories, key=lambda name: _regress(np.hstack([histories[name], own]), target)[2].std())
+    names = likeliest[: count // (10 * _PAST)]
+    columns = np.hstack([*(histories[name] for name in names), own])
+    calm = np.ones(len(target), bool)
+    for _ in range(4):
+        factors, deviations, left = _regress(columns[calm], target[calm])
+        errors = target - columns @ factors
+        calm = np.abs(errors) <= 4 * left.std() + 1e-12 * target.std()
+    if calm.mean() < 0.85 or left.var() > (1 - _LEAST_SHARE) * _regress(own[calm], target[calm])[2].var():
+        return None
+    signs = {}
+    for number, name in enumerate(names):
+        # Only the first of a controller's terms that is not zero has the sign of its gain.
+        for slot in range(number * _PAST, number * _PAST + 2):
+            if abs(factors[slot]) > _SURE * deviations[slot] * left.std():
+                signs[name] = float(np.sign(factors[slot]))
+                break
+    wholly = bool(_regress(columns, target)[2].var() < 0.02 * _regress(own, target)[2].var())
+    if not signs:
+        return None
+    stirred = bool(np.abs(errors).max() > max(7 * left.std(), 0.1 * valve.std()))
+    return Feedback(signs, stirred, wholly and not stirred)

@@ -1,0 +1,87 @@
+"""A plain word on each path, and what would make it better."""
+
+import math
+
+import numpy as np
+
+from controller.identification.fitting.algebra import left_by
+from controller.identification.fitting.doubts import Doubts
+from controller.identification.fitting.paths import Response
+from controller.identification.fitting.regression import Output
+from controller.support.wording import significant
+
+_GOOD, _ROUGH = 0.1, 0.35  # of the gain: the widest 95 % interval of each verdict
+
+
+def judge(name: str, response: Response, output: Output, doubts: Doubts, reservation: str) -> tuple[str, str]:
+    """With a `reservation`, no path is good."""
+    shapes, gain = [shape for shape, _ in doubts.terms(name)], abs(response.gain) + 1e-300
+    doubt = max(response.gain_width, doubts.gain_shift(name)) / gain
+    integrates = any(shape.integrating for shape in shapes)
+    settling = max(shape.dead_time + 4 * shape.slowest for shape in shapes)
+    longer = f"hold each step for {significant(settling, 2):g} s or more"
+    if max(shape.dead_time + 2 * shape.slowest for shape in shapes) > output.watched(name):
+        return "test again", f"the record ends long before this path settles; {longer}"
+    if doubts.begins_moving and _is_one_sine(output.rows.times, output.positions(name)):
+        return "test again", "one sine cannot tell a gain from a lag and a dead time; make steps, both long and short"
+    peak, notch = np.abs(response.values).max(), _notch(output.values)
+    coarseness = notch / (peak * np.ptp(output.positions(name)) + 1e-300)
+    if not integrates and coarseness > 2 * _GOOD:
+        return (
+            "rough" if coarseness <= _ROUGH else "test again",
+            f"the sensor reads in steps of {notch:.3g}; make the valve's {_larger(coarseness / 2)}",
+        )
+    if not integrates and doubt > _ROUGH and (1 + doubt) * gain < 0.5 * peak:
+        return "rough", "most of its effect passes, and what lasts is unsure; if that matters, hold the steps longer"
+    if not doubt <= _GOOD:
+        verdict = "rough" if doubt <= _ROUGH else "test again"
+        if other := doubts.confused_with(name):
+            return verdict, f"its effect is hard to tell from that of {other}; move them at different times"
+        if not integrates and _longest_hold(output, name) < 0.75 * settling:
+            return verdict, f"no step lasts until it settles; {longer}"
+        return verdict, f"the test moved too little; make the {_larger(doubt)}, or make more of them"
+    if not integrates and _creeps_after_one_step(name, output, doubts) > _GOOD * gain:
+        return "rough", "after its one step the output creeps on, by a drift or by a slow effect; step back too"
+    wait_doubt = float(doubts.half_widths(name, lambda terms: terms[0][0].dead_time))
+    if len(shapes) == 1 and wait_doubt > max((shapes[0].dead_time + shapes[0].slowest) / 3, 3 * output.interval):
+        return "rough", "its lag and its dead time are unsure; make sharp steps, both long and short"
+    if reservation:
+        return "rough", reservation
+    if doubts.unseen_rmse > 0.6 * output.spread:
+        return "rough", "most of what the output does is unexplained; look for a load to give with --disturbances"
+    return "good", ""
+
+
+def _larger(doubt: float) -> str:
+    return f"steps {math.ceil(min(doubt / _GOOD, 99))} times as large"
+
+
+def _notch(values: np.ndarray) -> float:
+    """The least change that the sensor can show; 0 if noise carries it over the notches, which averages them out."""
+    levels = np.unique(values)
+    return float(np.diff(levels).min()) if len(levels) > 1 and np.mean(np.diff(values) == 0) > 0.8 else 0.0
+
+
+def _is_one_sine(times: np.ndarray, positions: np.ndarray) -> bool:
+    """A square wave has 81 % of its power in one sine, and a triangle 98.6 %."""
+    even = np.interp(np.linspace(times[0], times[-1], len(times)), times, positions)
+    peak = np.abs(np.fft.rfft(even - even.mean(), 16 * len(even))).argmax()
+    angles = 2 * np.pi * peak / 16 * np.arange(len(even)) / len(even)
+    sine = np.array([np.ones(len(even)), np.sin(angles), np.cos(angles)])
+    return bool(peak >= 32 and left_by(sine, even).var() < 0.01 * even.var())
+
+
+def _longest_hold(output: Output, name: str) -> float:
+    """The longest time that the input spends on one side of its mean, after its first move."""
+    positions, times = output.positions(name), output.rows.times
+    above = positions > positions.mean()
+    return float(np.diff(np.append(times[1:][above[1:] != above[:-1]], times[-1])).max(initial=0.0))
+
+
+def _creeps_after_one_step(name: str, output: Output, doubts: Doubts) -> float:
+    """By how much, for a step of 1; 0 if the input moves again."""
+    moves, times = output.inputs[name].move_times, output.rows.times
+    left = doubts.unexplained[(times >= moves[0]) & (output.rows.beginning <= moves[0])]
+    if len(moves) > 1 or len(left) < 2:
+        return 0.0
+    return float(abs(np.polyfit(np.linspace(0, 1, len(left)), left, 1)[0]) / (np.ptp(output.positions(name)) or np.inf))

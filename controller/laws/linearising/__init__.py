@@ -1,0 +1,1 @@
+"""The laws that linearise the plant from its inputs to its outputs."""

@@ -1,0 +1,1 @@
+"""Single loops, and the blocks that they are made of."""

@@ -1,0 +1,180 @@
+"""Checks on each connection and request that asyncua's server does not make."""
+
+import asyncio
+import time
+from functools import partial
+from typing import Any
+
+from asyncua import ua
+from asyncua.common.utils import Buffer, ServiceError
+from asyncua.server.binary_server_asyncio import OPCUAProtocol
+from asyncua.server.uaprocessor import UaProcessor
+from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
+
+from controller.opcua.server.failures import status_of
+from controller.opcua.server.gate import Host
+from controller.opcua.server.session import SERVICES
+
+Codes = ua.StatusCodes
+_FAILED_LOGIN_PAUSE_S = 0.5
+_MAX_UNSENT_BYTES = 32_000_000
+_HEADER_BYTES, _SMALLEST_BUFFER_BYTES = 8, 1024
+
+
+def _requests(*names: str) -> set[int]:
+    return {getattr(ua.ObjectIds, f"{name}Request_Encoding_DefaultBinary") for name in names}
+
+
+_DISCOVERY = _requests("GetEndpoints", "FindServers")
+_CREATE, _ACTIVATE = _requests("CreateSession"), _requests("ActivateSession")
+_FORBIDDEN = _requests(
+    "AddNodes", "DeleteNodes", "AddReferences", "DeleteReferences", "RegisterServer", "RegisterServer2",
+    "TransferSubscriptions",
+)  # fmt: skip
+_SERVED = {kind: name for name in (*SERVICES, "Publish") for kind in _requests(name)}
+
+
+def _fault(status: Any) -> Any:
+    return ua.ServiceFault(ResponseHeader=ua.ResponseHeader(ServiceResult=status))
+
+
+class GuardedProcessor(UaProcessor):
+    server: Host
+    _max_response_bytes = 0  # as the client's Hello has it; zero for any size
+
+    def has_session(self) -> bool:
+        return self.session is not None and self.session.state.name != "Closed"
+
+    async def _process_message(self, typeid: Any, requesthdr: Any, seqhdr: Any, body: Any) -> Any:
+        kind = typeid.Identifier
+        if kind in _FORBIDDEN:
+            raise ServiceError(Codes.BadServiceUnsupported)
+        if kind in _CREATE:
+            self.server.admit(self._connection.security_policy)
+            if self.has_session() or self.server.session_count() >= self.server.gate.max_sessions:
+                raise ServiceError(Codes.BadTooManySessions)
+            await self.close()
+        elif kind not in _DISCOVERY and not (
+            self.has_session() and requesthdr.AuthenticationToken == self.session.auth_token
+        ):
+            raise ServiceError(Codes.BadSessionIdInvalid)
+        if kind in _SERVED:
+            await self._serve(_SERVED[kind], requesthdr, seqhdr, body)
+            return True
+        try:
+            return await super()._process_message(typeid, requesthdr, seqhdr, body)
+        except ServiceError:
+            if kind in _ACTIVATE:
+                await asyncio.sleep(_FAILED_LOGIN_PAUSE_S)
+            raise
+
+    async def _serve(self, service: str, header: Any, sequence: Any, body: Any) -> None:
+        if not self.session.is_activated():
+            raise ServiceError(Codes.BadSessionNotActivated)
+        try:
+            params = struct_from_binary(getattr(ua, f"{service}Parameters"), body)
+        except Exception:
+            raise ServiceError(Codes.BadDecodingError) from None
+        reply = partial(self._reply, header.RequestHandle, sequence)
+        self._note_activity()
+        try:
+            await self.session.serve(service, header, params, reply)
+        except Exception as error:
+            reply(status_of(error))
+        self._note_activity()
+
+    def _note_activity(self) -> None:
+        self.session_last_activity = time.monotonic()
+        self.session.touch()
+
+    def _reply(self, handle: int, sequence: Any, answer: Any) -> None:
+        """Never raises, since timers call it too."""
+        response = _fault(answer) if isinstance(answer, ua.StatusCode) else answer
+        response.ResponseHeader.RequestHandle = handle
+        try:
+            data = struct_to_binary(response)
+            if any(0 < limit < len(data) for limit in (self._max_response_bytes, self.session.max_response_bytes)):
+                raise ServiceError(Codes.BadResponseTooLarge)
+        except Exception as error:
+            response = _fault(status_of(error))
+            response.ResponseHeader.RequestHandle = handle
+            data = struct_to_binary(response)
+        try:
+            if self._can_send():
+                self._transport.write(self._connection.message_to_binary(data, request_id=sequence.RequestId))
+        except Exception as error:
+            status_of(error)
+            self._transport.abort()
+
+    def _can_send(self) -> bool:
+        if not self._transport.is_closing() and self._transport.get_write_buffer_size() > _MAX_UNSENT_BYTES:
+            self._transport.abort()
+        return not self._transport.is_closing()
+
+    def send_response(self, *arguments: Any, **keywords: Any) -> None:
+        if self._can_send():
+            super().send_response(*arguments, **keywords)
+
+    def open_secure_channel(self, algohdr: Any, seqhdr: Any, body: Any) -> None:
+        # asyncua picks the policy afresh on a closed channel, which must not inherit a session.
+        if self.session is not None and not self._connection.is_open():
+            raise ServiceError(Codes.BadSecureChannelClosed)
+        super().open_secure_channel(algohdr, seqhdr, body)
+
+    def _should_close_session_on_transport_loss(self) -> bool:
+        return True
+
+    async def process(self, header: Any, body: Any) -> Any:
+        try:
+            if header.MessageType == ua.MessageType.Hello:
+                hello = struct_from_binary(ua.Hello, Buffer(bytes(body)))
+                if min(hello.ReceiveBufferSize, hello.SendBufferSize) < _SMALLEST_BUFFER_BYTES:
+                    return False
+                self._max_response_bytes = hello.MaxMessageSize
+            return await super().process(header, body)
+        except Exception:  # whatever a peer sends that cannot be decoded ends its connection
+            return False
+
+
+class GuardedProtocol(OPCUAProtocol):
+    def __init__(self, server: Host) -> None:
+        super().__init__(server.iserver, server._policies, server.connections, [], server.limits)
+        self._server = server
+        self._unread = bytearray()
+
+    def connection_made(self, transport: Any) -> None:
+        super().connection_made(transport)
+        if self.transport is not None:
+            self.processor = GuardedProcessor(self.iserver, transport, self.limits)
+            self.processor.server = self._server
+            self.processor.set_policies(self.policies)
+
+    def connection_lost(self, error: BaseException | None) -> None:
+        super().connection_lost(error)
+        for task in self.closing_tasks:
+            self._server.keep_until_done(task)
+
+    def data_received(self, data: bytes) -> None:
+        self._unread += data
+        self._hand_over()
+
+    def _hand_over(self) -> None:
+        """Whole chunks, as far as the queue has room. asyncua would hang up on a client that is ahead of it."""
+        while len(self._unread) >= _HEADER_BYTES and not (self.messages.full() or self.transport.is_closing()):
+            size = int.from_bytes(self._unread[4:_HEADER_BYTES], "little")
+            if not _HEADER_BYTES < size <= self.limits.max_recv_buffer or self._buffer:
+                self.transport.abort()  # also after a chunk that asyncua could make nothing of
+            elif size <= len(self._unread):
+                super().data_received(bytes(self._unread[:size]))
+                del self._unread[:size]
+            else:
+                break
+        if not self.transport.is_closing() and self.messages.full() == self.transport.is_reading():
+            (self.transport.pause_reading if self.messages.full() else self.transport.resume_reading)()
+
+    async def _process_one_msg(self, header: Any, buf: Any) -> bool:
+        goes_on: bool = await super()._process_one_msg(header, buf)
+        self._hand_over()
+        if not self.messages.empty():
+            await asyncio.sleep(0)  # the other clients' turn
+        return goes_on

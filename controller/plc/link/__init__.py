@@ -1,0 +1,1 @@
+"""The cycle's link to the PLC."""

@@ -1,0 +1,202 @@
+"""The cycle's Read and Write, encoded once. Anything unusual in an answer is left to asyncua's decoder."""
+
+import asyncio
+import struct
+import time
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from asyncua import ua
+from asyncua.common.utils import Buffer
+from asyncua.ua.ua_binary import nodeid_from_binary, nodeid_to_binary, struct_from_binary, struct_to_binary
+
+from controller.plc.errors import Late, LinkDown
+from controller.plc.link.framing import frame, unframe
+from controller.plc.session import Session
+from controller.plc.tags import FORMATS, Tag
+
+# The value, the status code, the source's and the server's timestamp in 100 ns (0 if absent), and the form: the
+# value's type (0 if it has none), or the text of a browse name.
+Raw = tuple[float | None, int, int, int, int | str]
+
+_INT, _UINT, _STAMP = struct.Struct("<i"), struct.Struct("<I"), struct.Struct("<q")
+_HEADER = struct.Struct("<qIIiI3x")  # time, handle, no diagnostics, no audit entry, timeout hint, no extension
+_NUMBERS = {kind.value: struct.Struct(f"<{code}") for kind, code in (FORMATS | {ua.VariantType.Boolean: "?"}).items()}
+_UNIX_EPOCH = 116_444_736_000_000_000
+_PLAIN_ENDINGS = (bytes(12), bytes(5) + b"\xff" * 4 + bytes(3))  # Good, with an empty or a null string table
+_RESULTS_AT = 28
+_GRACE_S = 0.005
+_NAME = ua.VariantType.QualifiedName.value
+
+
+def _type_id(name: str) -> bytes:
+    return bytes(nodeid_to_binary(ua.FourByteNodeId(getattr(ua.ObjectIds, f"{name}_Encoding_DefaultBinary"))))
+
+
+_READ, _READ_ANSWER, _WRITE, _WRITE_ANSWER = map(
+    _type_id, ("ReadRequest", "ReadResponse", "WriteRequest", "WriteResponse")
+)
+
+
+def _decoded(kind: Any, data: bytes) -> Any:
+    buffer = Buffer(data)
+    nodeid_from_binary(buffer)
+    struct_from_binary(ua.ResponseHeader, buffer).ServiceResult.check()
+    return struct_from_binary(kind, Buffer(data))
+
+
+def _plain_values(data: bytes) -> list[Raw] | None:
+    if data[:4] != _READ_ANSWER or data[16:_RESULTS_AT] not in _PLAIN_ENDINGS:
+        return None
+    values: list[Raw] = []
+    form: Any
+    at = _RESULTS_AT + 4
+    for _ in range(_INT.unpack_from(data, _RESULTS_AT)[0]):
+        present, value, status, source, server, form = data[at], None, 0, 0, 0, 0
+        at += 1
+        if present & 1:
+            form = data[at]
+            if number := _NUMBERS.get(form):
+                value = number.unpack_from(data, at + 1)[0]
+                at += 1 + number.size
+            elif form == _NAME:
+                length = max(_INT.unpack_from(data, at + 3)[0], 0)
+                form, at = data[at + 7 : at + 7 + length].decode(errors="replace"), at + 7 + length
+            else:
+                return None
+        if present & 2:
+            status = _UINT.unpack_from(data, at)[0]
+            at += 4
+        if present & 4:
+            source = _STAMP.unpack_from(data, at)[0]
+            at += 8
+        at += (present & 16) // 8  # picoseconds
+        if present & 8:
+            server = _STAMP.unpack_from(data, at)[0]
+            at += 8
+        at += (present & 32) // 16
+        values.append((value, status, source, server, form))
+    return values
+
+
+def _raw(item: Any) -> Raw:
+    held = item.Value or ua.Variant()
+    source, server = (ua.datetime_to_win_epoch(it) if it else 0 for it in (item.SourceTimestamp, item.ServerTimestamp))
+    form = (held.Value.Name or "") if isinstance(held.Value, ua.QualifiedName) else held.VariantType.value
+    value = held.Value if type(held.Value) in (int, float, bool) else None
+    return value, item.StatusCode.value if item.StatusCode else 0, source, server, form
+
+
+def decode_read(data: bytes) -> list[Raw]:
+    values = _plain_values(data)
+    return list(map(_raw, _decoded(ua.ReadResponse, data).Results or ())) if values is None else values
+
+
+class Waits(NamedTuple):
+    """In seconds."""
+
+    timeout: float  # for an answer that is still of use
+    patience: float  # for any; a server is asked to drop a request that is older
+
+
+class Wire:
+    """One request is in flight at a time, so that a late Write cannot overtake a newer one."""
+
+    def __init__(
+        self, session: Session, polled: Sequence[Tag], written: Sequence[Tag], named: Sequence[Any], waits: Waits
+    ) -> None:
+        """A Read gives the values of the `polled` tags, after the browse names of the `named` nodes."""
+        self._protocol = session.client.uaclient.protocol
+        self._protocol._process_received_data = self._receive
+        self._read_limit, self._write_limit = session.read_limit, session.write_limit
+        self._timeout, self._hint = waits.timeout, int(waits.patience * 1000)
+        self._loop = asyncio.get_running_loop()
+        self._token = nodeid_to_binary(self._protocol.authentication_token)
+        self._late: asyncio.Future[Any] | None = None
+        self._items = [ua.ReadValueId(node, ua.AttributeIds.BrowseName) for node in named]
+        self._items += [ua.ReadValueId(tag.node_id, ua.AttributeIds.Value) for tag in polled]
+        self._count = len(self._items)
+        self.ask_for_stamps(False)
+        # The value alone, with no status and no timestamp, which many PLCs refuse.
+        self._write_heads = {
+            tag.key: nodeid_to_binary(tag.node_id) + struct.pack("<IiBB", ua.AttributeIds.Value, -1, 1, tag.kind.value)
+            for tag in written
+        }
+        self.answered_at = 0  # by the PLC's clock
+
+    def ask_for_stamps(self, wanted: bool) -> None:
+        stamps = ua.TimestampsToReturn.Both if wanted else ua.TimestampsToReturn.Neither
+        self._reads = [
+            struct_to_binary(ua.ReadParameters(0.0, stamps, self._items[start : start + self._read_limit]))
+            for start in range(0, self._count, self._read_limit)
+        ]
+
+    async def _ask(self, type_id: bytes, body: bytes) -> bytes:
+        protocol = self._protocol
+        if self._late:  # its answer is old by now, and is thrown away
+            await self._in_time(self._late)
+        if protocol.transport is None:
+            raise ConnectionError
+        protocol._request_id = number = protocol._request_id % 4_000_000_000 + 1
+        header = _HEADER.pack(time.time_ns() // 100 + _UNIX_EPOCH, number, 0, -1, self._hint)
+        protocol.revolve_security_token()
+        answer = protocol._callbackmap[number] = self._loop.create_future()
+        protocol.transport.write(frame(protocol._connection, type_id + self._token + header + body, number))
+        timer = self._loop.call_later(self._timeout, self._expire, number, True)
+        try:
+            return bytes(await answer)
+        finally:
+            timer.cancel()
+
+    def _receive(self, data: bytes) -> None:
+        protocol = self._protocol
+        if answer := unframe(protocol._connection, data, protocol._callbackmap):
+            protocol._call_callback(answer[0], Buffer(answer[1]))
+        else:
+            type(protocol)._process_received_data(protocol, data)
+
+    def _expire(self, number: int, first_call: bool) -> None:
+        waiting = self._protocol._callbackmap
+        if first_call:  # if it was we who stood still, the answer is waiting in the socket
+            self._loop.call_later(_GRACE_S, self._expire, number, False)
+        elif (answer := waiting.get(number)) and not answer.done():
+            self._late = waiting[number] = self._loop.create_future()
+            self._late.add_done_callback(lambda late: late.cancelled() or late.exception())
+            answer.set_exception(self._too_late())
+
+    def _too_late(self) -> Late:
+        return Late(f"the PLC did not answer within {self._timeout * 1000:.0f} ms")
+
+    async def _in_time(self, late: asyncio.Future[Any]) -> None:
+        if not late.done() and not (await asyncio.wait([late], timeout=self._timeout))[0]:
+            raise self._too_late()
+        self._late = None
+
+    async def read(self) -> list[Raw]:
+        values = []
+        for body in self._reads:
+            data = await self._ask(_READ, body)
+            values += decode_read(data)
+            self.answered_at = _STAMP.unpack_from(data, 4)[0] if data[:4] == _READ_ANSWER else 0
+        if len(values) != self._count:
+            raise LinkDown("the PLC answered a Read with the wrong number of values")
+        return values
+
+    async def write(self, items: Sequence[tuple[Tag, float]]) -> list[tuple[Tag, str]]:
+        """The tags that were refused. Nothing more is sent after a request with a refusal in it."""
+        for start in range(0, len(items), self._write_limit):
+            part = items[start : start + self._write_limit]
+            body = [
+                self._write_heads[tag.key] + _NUMBERS[tag.kind.value].pack(tag.to_raw(value)) for tag, value in part
+            ]
+            count = _INT.pack(len(part))
+            data = await self._ask(_WRITE, count + b"".join(body))
+            plain = data[:4] == _WRITE_ANSWER and data[16:_RESULTS_AT] in _PLAIN_ENDINGS
+            if plain and data.startswith(count + bytes(4 * len(part)), _RESULTS_AT):
+                continue
+            results = _decoded(ua.WriteResponse, data).Results or ()
+            if len(results) != len(part):
+                raise LinkDown("the PLC answered a Write with the wrong number of results")
+            if refused := [(tag, code.name) for (tag, _), code in zip(part, results) if not code.is_good()]:
+                return refused
+        return []

@@ -1,0 +1,65 @@
+"""The figures of a report, from one pass over the samples. They are also what `--json` prints."""
+
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any
+
+from controller.reporting.batches import batches
+from controller.reporting.journal import END_OF_TIME, Journal
+from controller.reporting.replay import Replay
+from controller.reporting.tallies import MODE, Measurement, Times, Valve
+from controller.station.history.database import Reader
+from controller.unit.design import Design
+from controller.unit.limits import Limits
+
+Figures = dict[str, Any]
+LEAST_HORIZONS = 10  # with control on, and off, for a comparison
+
+
+def _stamp(seconds: float) -> str:
+    return datetime.fromtimestamp(min(max(seconds, 0), END_OF_TIME), UTC).isoformat(timespec="milliseconds")
+
+
+def review(
+    design: Design, reader: Reader, start: float | None, end: float | None, count: int, advance: Callable[[int], None]
+) -> Figures:
+    """An end that is None is the history's own. `count` is the number of samples in the span."""
+    span = start or 0.0, END_OF_TIME if end is None else end
+    file, limits = design.model.file, Limits(design).widest
+    journal, replay = Journal(reader, span), Replay(design.plant, count)
+    times, least = Times(journal.clock_steps), LEAST_HORIZONS * replay.horizon
+    measurements = [
+        Measurement(name, it.unit, it.range[1] - it.range[0], limits[name], least)
+        for name, it in file.outputs.items()
+        if name in design.settings.measurements
+    ]
+    valves = [Valve(name, it.unit, it.range[1] - it.range[0], limits[name]) for name, it in file.inputs.items()]
+    signals = [*measurements, *valves]
+    for batch in batches(
+        reader, [MODE, *(name for it in signals for name in it.series)], span, design.plant.sample_time
+    ):
+        out = {it.name: journal.out_of_service(it.name, batch["time"]) for it in signals}
+        times.add(batch)
+        replay.add(batch, out)
+        for signal in signals:
+            signal.add(batch, out[signal.name])
+        advance(len(batch.seconds))
+    if times.samples:
+        start = times.first if start is None else max(start, 0.0)
+        end = times.last if end is None else min(end, max(time.time(), times.last))  # the future is not missing
+        times.seconds["not_recorded"] += max(times.first - start, 0.0) + max(end - times.last, 0.0)
+    recorded = {name.rpartition(".")[0] for name in reader.series if name.endswith((".PV", ".Output"))}
+    in_file = {*limits, *design.settings.disturbances}
+    return {
+        "unit": design.settings.name,
+        "from": None if start is None else _stamp(start),
+        "to": None if end is None else _stamp(end),
+        "samples": times.samples,
+        "seconds": times.seconds,
+        **journal.figures(),
+        "measurements": {it.name: it.figures() for it in measurements},
+        "valves": {it.name: it.figures() for it in valves},
+        "model": replay.figures(),
+        "no_longer_in_file": sorted(it for it in recorded - in_file if not it.startswith("Estimates.")),
+    }

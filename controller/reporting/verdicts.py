@@ -1,0 +1,124 @@
+"""A report's figures in words."""
+
+import math
+
+from controller.reporting.figures import Figures
+from controller.support.wording import significant
+
+_ALIKE = 0.1  # spreads that differ by less are called the same
+_NOTABLE = 0.05  # of the time
+_MOST_NAMED = 4
+
+
+def duration(seconds: float) -> str:
+    unit, size = next((it for it in (("d", 86400), ("h", 3600), ("min", 60)) if seconds >= 2 * it[1]), ("s", 1))
+    return amount(round(seconds, 2) / size, unit)
+
+
+def amount(value: float | None, unit: str = "") -> str:
+    return "-" if value is None else f"{significant(value, 3):g}\xa0{unit}".rstrip()
+
+
+def percent(share: float) -> str:
+    """Nearly all is not shown as all, nor a little as none."""
+    share = round(share, 6)
+    if 0 < share < 0.001 or 0.999 < share < 1:
+        return "<0.1\xa0%" if share < 0.5 else ">99.9\xa0%"
+    return f"{round(100 * share, 1):g}\xa0%"
+
+
+def times(count: int) -> str:
+    return "once" if count == 1 else f"{count:,} times"
+
+
+def _names(names: list[str]) -> str:
+    if len(names) > _MOST_NAMED:
+        names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1} more"]
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+
+
+def loops(figures: Figures) -> dict[str, Figures]:
+    """The measurements that were recorded with a setpoint."""
+    return {name: it for name, it in figures["measurements"].items() if it["on"]["seconds"] or it["off"]["seconds"]}
+
+
+def comparison(loop: Figures) -> tuple[str, str]:
+    """A verdict on the spread with control on, and by how much."""
+    if lacking := [side for side in ("on", "off") if not loop[side]["enough"]]:
+        return f"too little time with control {' and '.join(lacking)} to compare", ""
+    on, off = loop["on"]["spread"], loop["off"]["spread"]
+    if math.isclose(on, off, rel_tol=_ALIKE):
+        return "about the same", ""
+    if on < off:
+        return "closer", f"{percent(round(1 - on / off, 2) if on > 0.01 * off else 1 - on / off)} less spread"
+    return "further", f"{amount(on / off)} times the spread" if off else "no spread with control off"
+
+
+def mostly_offset(loop: Figures) -> bool:
+    """With control off: the sign that the plant's own control may have aimed elsewhere."""
+    off = loop["off"]
+    return bool(off["enough"] and off["offset"] ** 2 > off["spread"] ** 2 / 2)
+
+
+def _on_loops(figures: Figures) -> list[str]:
+    groups: dict[str, list[str]] = {}
+    for name, loop in loops(figures).items():
+        verdict, size = comparison(loop)
+        groups.setdefault(verdict, []).append(f"{name} ({size})" if size else name)
+    sentences = {
+        "closer": "With control on, {} stayed closer to setpoint.",
+        "further": "With control on, {} strayed further from setpoint.",
+        "about the same": "Control made little difference to {}.",
+    }
+    points = [sentence.format(_names(groups.pop(key))) for key, sentence in sentences.items() if key in groups]
+    points += [f"For {_names(names)} there is {verdict}." for verdict, names in groups.items()]
+    if aside := [name for name, it in loops(figures).items() if mostly_offset(it) and comparison(it)[0] == "closer"]:
+        points.append(f"With control off, {_names(aside)} sat to one side: check that the same setpoint applied then.")
+    return points
+
+
+def _on_signals(figures: Figures, recorded: float) -> list[str]:
+    signals, points = figures["measurements"] | figures["valves"], []
+    for words, keys, least in (
+        ("At a limit", ("at_low_limit", "at_high_limit"), _NOTABLE),
+        ("Out of service", ("out_of_service",), 0.0),
+    ):
+        shares = {name: sum(it["seconds"][key] for key in keys) / recorded for name, it in signals.items()}
+        if names := [
+            f"{it} ({percent(shares[it])})" for it in sorted(shares, key=lambda it: -shares[it]) if shares[it] > least
+        ]:
+            points.append(f"{words} for part of the recorded time: {_names(names)}.")
+    return points
+
+
+def _on_model(model: Figures) -> list[str]:
+    ahead = f"{duration(model['horizon'])} ahead"
+    sentences = {
+        "better": "The model foretold {} {} better than a guess of no change.",
+        "no_better": "The model foretold {} {} no better than a guess of no change: loads changed, or it errs.",
+    }
+    points = [
+        sentence.format(_names(names), ahead)
+        for verdict, sentence in sentences.items()
+        if (names := [name for name, it in model["measurements"].items() if it["verdict"] == verdict])
+    ]
+    return points or ["The model could not be judged from this span."]
+
+
+def answer(figures: Figures) -> list[str]:
+    seconds, exits, alarms = figures["seconds"], figures["left_auto"], figures["alarms"]
+    whole = sum(seconds.values())
+    if not (recorded := whole - seconds["not_recorded"]):
+        return ["Nothing was recorded in this span. Without --from and --to, the report covers all that there is."]
+    first = f"{figures['unit']} was in Auto for {percent(seconds['auto'] / whole)} of {duration(whole)}."
+    if seconds["not_recorded"] > _NOTABLE * whole:
+        first += f" Nothing was recorded for {percent(seconds['not_recorded'] / whole)}."
+    points = [first, *_on_loops(figures)]
+    if exits:
+        which = "Why" if len(exits) == 1 else f"The commonest reason ({times(exits[0]['count'])})"
+        points.append(f"Auto was left {times(sum(it['count'] for it in exits))}. {which}: {exits[0]['reason']}.")
+    points += _on_signals(figures, recorded)
+    if alarms:
+        count, top = sum(it["count"] for it in alarms), alarms[0]
+        points.append(f"An alarm came {times(count)}; the most frequent was {top['name']} ({times(top['count'])}).")
+    return points + _on_model(figures["model"])

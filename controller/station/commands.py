@@ -1,0 +1,221 @@
+"""Every change by an operator passes here, whichever way it came: checked, applied, stored and recorded."""
+
+import asyncio
+import math
+import time
+from collections.abc import Coroutine, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import structlog
+
+from controller.settings.tuning import INSIST
+from controller.station.alarms import LONGEST_SHELF_S, URGENT, Alarms
+from controller.station.control import Control
+from controller.station.history.database import Event
+from controller.station.history.recorder import Recorder
+from controller.station.injector import Injector, in_words
+from controller.station.persistence import Keeper
+from controller.station.users import Login, Role, Users
+from controller.unit.messages import Mode, Refused, Subject
+
+log = structlog.get_logger()
+_LONGEST_TEXT = 300
+_INSISTENCE_S = 60.0
+_ONLY_IN_THE_DEMO = "Only a simulated plant can be upset from here. Start one with `loopwright demo`."
+PAGE, OPC_UA = "page", "OPC UA"  # the ways
+
+
+class Doubted(Refused):
+    """A tuning value that would be taken if the engineer insisted."""
+
+
+def role_for(subject: str) -> Role:
+    return "engineer" if subject in ("tuning", "insist") else "operator"
+
+
+class Desk:
+    def __init__(self, control: Control) -> None:
+        self.control, settings = control, control.greeting.settings
+        playground = control.greeting.playground
+        self.users = Users(settings.users, settings.anonymous, "engineer" if playground else "operator")
+        self._injector = playground and Injector(playground)
+        self.alarms, self.recorder, self.keeper = Alarms(control.greeting), Recorder(control.greeting), Keeper(control)
+        self._under_way: set[asyncio.Task[None]] = set()
+        self._insisting: dict[Login, float] = {}  # until when
+        self.tuning_refusal = ""  # of the last tuning write, since OPC UA answers a write with a code alone
+        control.listeners += [self.recorder.take, self.alarms.take]
+        self.alarms.listeners.append(self.recorder.note_alarm)
+
+    def present(self, subject: Subject, name: str) -> Any:
+        snapshot, description = self.control.snapshot, self.control.greeting.description
+        if subject in ("mode", "law"):
+            return snapshot.status.target if subject == "mode" else snapshot.status.law
+        if subject == "tuning":
+            return self.control.tuning.get(name)
+        if subject in ("low_limit", "high_limit", "in_service"):
+            if (limits := snapshot.status.limits.get(name)) is None:
+                return None
+            return (
+                name not in snapshot.status.out_of_service
+                if subject == "in_service"
+                else limits[subject == "high_limit"]
+            )
+        values = snapshot.setpoints if subject == "setpoint" else snapshot.manual
+        quantities = description.measurements if subject == "setpoint" else description.valves
+        return next((value for quantity, value in zip(quantities, values) if quantity.name == name), None)
+
+    def why_not(self, login: Login, subject: str) -> str:
+        """Why this user may not change that, and what to do about it; empty if they may."""
+        if subject == "inject" and not self._injector:
+            return _ONLY_IN_THE_DEMO
+        if self.users.may(login, role := role_for(subject)):
+            return ""
+        who = f"{login.name} has the role {self.users.role(login)}" if login.password_hash else "you are not logged in"
+        return f"This needs the role {role}, and {who}. Log in as an {role}; `loopwright user add` makes one."
+
+    @contextmanager
+    def _audited(
+        self, login: Login, way: str, subject: str, name: str, old: Any, new: Any, remark: str = ""
+    ) -> Iterator[None]:
+        if subject == "mode":
+            old, new = (Mode(int(it)).name if it in (0, 1, 2) else it for it in (old, new))
+        texts = f"{subject} {name}".strip(), login.name, way, "" if old is None else old, new
+        what, *about = (str(text)[:_LONGEST_TEXT].encode(errors="replace").decode() for text in texts)
+        logged = dict(zip(("what", "user", "way", "old", "new"), (what, *about)))
+        try:
+            if not self.users.may(login, role_for(subject)):
+                raise Refused("not_permitted", f"this needs the role {role_for(subject)}")
+            yield
+        except Refused as refusal:
+            log.warning("change refused", **logged, why=str(refusal))
+            self.recorder.note(Event(time.time(), "refused", what, str(refusal), *about))
+            raise
+        log.info("change accepted", **logged, **({"remark": remark} if remark else {}))
+        self.recorder.note(Event(time.time(), "change", what, remark, *about))
+
+    def insists(self, login: Login | None = None) -> bool:
+        """Without a login, whether anybody does."""
+        return any(time.monotonic() < until for who, until in self._insisting.items() if login in (None, who))
+
+    def insist(self, login: Login, way: str, value: Any) -> None:
+        """For this user's next tuning write."""
+        with self._audited(login, way, "insist", "", self.insists(login), value):
+            if not isinstance(value, bool):
+                raise Refused("wrong_type", "write true or false")
+            self._insisting[login] = time.monotonic() + _INSISTENCE_S if value else 0.0
+
+    async def change(
+        self, login: Login, way: str, subject: Subject, name: str, value: Any, insisted: bool = False
+    ) -> None:
+        insisted = subject == "tuning" and (insisted or self.insists(login))
+        if subject == "tuning":
+            self._insisting.pop(login, None)
+        await self._see_through(self._change(login, way, subject, name, value, insisted))
+
+    async def _see_through(self, change: Coroutine[Any, Any, None]) -> None:
+        """Even if the client goes, since the change may have been applied by then."""
+        self._under_way.add(task := asyncio.create_task(change))
+        task.add_done_callback(self._under_way.discard)
+        await asyncio.shield(task)
+
+    async def _change(self, login: Login, way: str, subject: Subject, name: str, value: Any, insisted: bool) -> None:
+        old = self.present(subject, name)
+        with self._audited(login, way, subject, name, old, value, "insisted" if insisted else ""):
+            if old is None:
+                raise Refused("out_of_range", f"there is no {subject} for {name!r:.70}")
+            if subject == "tuning":
+                await self._retune(way, name, value, insisted)
+            else:
+                await self.control.change(subject, "" if subject in ("mode", "law") else name, _typed(subject, value))
+        if subject not in ("mode", "manual"):
+            await self.keeper.store()
+            self.alarms.set("NotStored", self.keeper.problem)
+
+    async def _retune(self, way: str, name: str, value: Any, insisted: bool) -> None:
+        try:
+            await self.control.change("tuning", name, _typed("tuning", value), insisted)
+        except Refused as refusal:
+            self.tuning_refusal = why = str(refusal)
+            if not why.endswith(INSIST):
+                raise
+            node = f"{self.control.greeting.description.name}.Tuning.Insist"
+            self.tuning_refusal += f": write true to {node}, then the value again"
+            raise Doubted(refusal.kind, f"{why} by confirming" if way == PAGE else self.tuning_refusal) from None
+        self.tuning_refusal = ""
+
+    def acknowledge(self, login: Login, way: str, name: str, comment: str = "") -> None:
+        with self._audited(login, way, "acknowledge", name, None, comment):
+            if name not in self.alarms.all or self.alarms.all[name].acknowledged:
+                raise Refused("wrong_state", "there is nothing to acknowledge")
+            self.alarms.acknowledge(self.alarms.all[name], login.name, comment[:_LONGEST_TEXT])
+
+    def acknowledge_together(self, login: Login, way: str, names: Sequence[str]) -> None:
+        """Passes over those that somebody else has just acknowledged. An unknown name refuses them all."""
+        known = self.alarms.all
+        unknown = [name for name in names if name not in known]
+        waiting = unknown[:1] or [name for name in dict.fromkeys(names) if not known[name].acknowledged]
+        for name in waiting or ["all"]:  # with none waiting, one refusal is audited
+            self.acknowledge(login, way, name)
+
+    def shelve(self, login: Login, way: str, name: str, seconds: Any) -> None:
+        """0 takes it off the shelf."""
+        alarm = self.alarms.all.get(name)
+        left = math.ceil(alarm.shelved_for()) if alarm and alarm.shelved else None
+        with self._audited(login, way, "shelve", name, left, seconds):
+            if alarm is None:
+                raise Refused("out_of_range", f"there is no alarm {name!r:.70}")
+            if not 0 <= _number(seconds) <= LONGEST_SHELF_S:
+                most = f"{LONGEST_SHELF_S} s ({LONGEST_SHELF_S / 3600:g} h)"
+                raise Refused("out_of_range", f"an alarm is shelved for at most {most}; 0 brings it back")
+            if seconds and alarm.severity == URGENT:
+                raise Refused("wrong_state", f"{name} is urgent and cannot be shelved; acknowledge it instead")
+            if seconds:
+                self.alarms.shelve(alarm, login.name, seconds)
+            elif alarm.shelved:
+                self.alarms.unshelve(alarm, login.name)
+
+    async def inject(self, login: Login, way: str, order: Mapping[str, Any]) -> None:
+        await self._see_through(self._inject(login, way, order))
+
+    async def _inject(self, login: Login, way: str, order: Mapping[str, Any]) -> None:
+        with self._audited(login, way, "inject", f"{order['kind']} {order['name']}", None, in_words(order)):
+            if not self._injector:
+                raise Refused("not_permitted", _ONLY_IN_THE_DEMO)
+            await self._injector.inject(order)
+
+    def _end_shelving(self) -> None:
+        for alarm in self.alarms.all.values():
+            if alarm.shelved and not alarm.shelved_for():
+                self.alarms.unshelve(alarm)
+                log.info("an alarm is back from the shelf", name=alarm.name)
+                self.recorder.note(Event(time.time(), "change", f"shelve {alarm.name}", "its time is up", new="0"))
+
+    def review(self) -> None:
+        """The alarms that no sample brings, and those that come back from the shelf."""
+        self.recorder.watch_clock()
+        self._end_shelving()
+        self.alarms.set("ControlStopped", "The control process is not running" * self.control.stale)
+        self.alarms.set("NotStored", self.keeper.problem)
+        self.alarms.set("HistoryFailing", self.recorder.problem())
+        self.alarms.set("UsersUnreadable", self.users.problem())
+
+
+def _typed(subject: Subject, value: Any) -> Any:
+    if subject == "law":
+        if not isinstance(value, str):
+            raise Refused("wrong_type", "write the law's name as text")
+        return value
+    if subject == "in_service":
+        if not isinstance(value, bool):
+            raise Refused("wrong_type", "write true or false")
+        return value
+    return _number(value)
+
+
+def _number(value: Any) -> float:
+    if type(value) not in (int, float):
+        raise Refused("wrong_type", "write a single number")
+    if not (abs(value) < 1e300 and math.isfinite(value)):
+        raise Refused("out_of_range", "write a finite number")
+    return float(value)

@@ -1,0 +1,1 @@
+"""A step test through a running controller's station."""

@@ -1,0 +1,20 @@
+from types import SimpleNamespace
+
+from controller.station.commands import OPC_UA, Desk
+from controller.station.users import Login
+
+
+async def test_insisting_lapses_after_a_minute_and_can_be_withdrawn(greet, monkeypatch):
+    clock, erik = SimpleNamespace(now=1000.0), Login("erik")
+    monkeypatch.setattr(
+        "controller.station.commands.time", SimpleNamespace(monotonic=lambda: clock.now, time=lambda: 1e9)
+    )
+    greeting = greet(state_dir=None)[1]
+    desk = Desk(SimpleNamespace(greeting=greeting, listeners=[], kept={}, snapshot=greeting.snapshot))
+    monkeypatch.setattr(desk.users, "role", lambda _: "engineer")
+    held = []
+    for value, wait in ((True, 59), (False, 0), (True, 61)):
+        desk.insist(erik, OPC_UA, value)
+        clock.now += wait
+        held.append(desk.insists(erik))
+    assert held == [True, False, False]
