@@ -75,7 +75,7 @@ class Sensor(Instrument):
         return value
 
 
-class Valve(Instrument):
+class SimulatedValve(Instrument):
     settings: ValveSettings
 
     def __init__(self, name: str, settings: ValveSettings, value: float, scan_time: float, seed: int) -> None:

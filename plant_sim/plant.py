@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from controller.model.history import MAX_KEPT, History, check_delays, in_samples
-from plant_sim.instruments import Dice, Instrument, Sensor, Valve
+from plant_sim.instruments import Dice, Instrument, Sensor, SimulatedValve
 from plant_sim.integrator import Diverged, Integrator
 from plant_sim.plc import Plc
 from plant_sim.scenario import Scenario
-from plant_sim.settings import Event, SensorSettings, ValveSettings
+from plant_sim.settings import ScenarioEvent, SensorSettings, ValveSettings
 
 _SPARE_SCANS = 3000  # of history, so that a delay lengthened while running shows the true past
 
@@ -38,7 +38,7 @@ class Plant:
             for name in (*model.output_names, *model.disturbance_names)
         }
         self.valves = {
-            name: Valve(name, settings.valves.get(name, ValveSettings()), at_rest[name], *common)
+            name: SimulatedValve(name, settings.valves.get(name, ValveSettings()), at_rest[name], *common)
             for name in model.input_names
         }
         for table in ("sensors", "valves"):
@@ -58,7 +58,7 @@ class Plant:
         self.plc = Plc(scenario, timeout or settings.handshake_timeout, self._good_reading)
         self._events = sorted(settings.events, key=lambda event: event.at)[::-1]
         self._drifts: dict[tuple[str, str, str], Drift] = {}
-        self.on_event: Callable[[Event], None] = lambda event: None
+        self.on_event: Callable[[ScenarioEvent], None] = lambda event: None
 
     @property
     def time(self) -> float:
@@ -103,7 +103,7 @@ class Plant:
             self._make_room(f"{table}.{name}", instrument, instrument.settings)
             self.plc.in_local = {index for index, valve in enumerate(self.valves.values()) if valve.settings.local}
 
-    def _begin(self, event: Event) -> None:
+    def _begin(self, event: ScenarioEvent) -> None:
         for name, value in event.set.items():
             self.change("set", name, "", value, event.over)
         parts: dict[str, dict[str, Any]] = {"sensors": event.sensors, "valves": event.valves}

@@ -7,7 +7,7 @@ where the block's timer starts one scan later.
 from collections import deque
 from collections.abc import Callable, Sequence
 
-from controller.unit.handshake import WRAP, State
+from controller.unit.handshake import WRAP, PlcState
 from plant_sim.scenario import Scenario
 from plant_sim.settings import Fallback
 
@@ -88,10 +88,10 @@ class Plc:
 
     def state(self, channel: Channel) -> int:
         if self.holder:
-            return State.GRANTED if self.holder is channel else State.HELD_BY_OTHER
+            return PlcState.GRANTED if self.holder is channel else PlcState.HELD_BY_OTHER
         if not self._permitted:
-            return State.NOT_PERMITTED
-        return State.HOLDER_DIED if self._lapsed else State.FREE
+            return PlcState.NOT_PERMITTED
+        return PlcState.HOLDER_DIED if self._lapsed else PlcState.FREE
 
     def scan(self, elapsed: float) -> None:
         if not self.settings.running:

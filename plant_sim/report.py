@@ -12,11 +12,11 @@ from controller.support.report import COLOURS, Page, Plot
 from controller.support.wording import with_unit
 from plant_sim.results import score_table
 from plant_sim.scenario import Scenario
-from plant_sim.settings import Event
+from plant_sim.settings import ScenarioEvent
 from plant_sim.trial import Trial
 
 
-def _describe(event: Event) -> str:
+def _describe(event: ScenarioEvent) -> str:
     def leaves(place: str, value: object) -> list[str]:
         if isinstance(value, dict):
             return [leaf for key, inner in value.items() for leaf in leaves(f"{place}.{key}".lstrip("."), inner)]

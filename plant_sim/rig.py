@@ -4,10 +4,10 @@ from controller.signals.validation import Reading, Readings
 from controller.support.errors import BadInput, require_known
 from controller.unit.design import Design
 from controller.unit.messages import Mode, Refused
-from controller.unit.unit import Commands, Unit
+from controller.unit.unit import Unit, Writes
 from plant_sim.plant import Plant
 from plant_sim.scenario import Scenario
-from plant_sim.settings import Event
+from plant_sim.settings import ScenarioEvent
 
 _WARM_UP_SAMPLES = 20
 _HANDSHAKE_SAMPLES = 3
@@ -34,7 +34,7 @@ class Rig:
         self.samples = 0
         self._unreachable_until = self._stalled_until = 0.0
 
-    def _on_event(self, event: Event) -> None:
+    def _on_event(self, event: ScenarioEvent) -> None:
         try:
             self._operate(event)
         except Refused as error:
@@ -44,7 +44,7 @@ class Rig:
         if outage := max(event.restart, self._settings.sample_time * event.drop_connections):
             self._unreachable_until = self.plant.time + outage - 1e-9
 
-    def _operate(self, event: Event) -> None:
+    def _operate(self, event: ScenarioEvent) -> None:
         unit = self.unit
         for name, value in event.setpoint.items():
             unit.set_setpoint(name, value)
@@ -67,15 +67,15 @@ class Rig:
         for name, value in event.manual.items():
             unit.set_manual(name, value)
 
-    def exchange(self, ticks: int = 1) -> Commands:
+    def exchange(self, ticks: int = 1) -> Writes:
         """One cycle of the controller."""
         plant, plc, channel = self.plant, self.plant.plc, self.channel
         if plant.time < self._unreachable_until:
             self.unit.lose_link("the link to the PLC is down", ticks)
-            return Commands(None, None, None)
+            return Writes(None, None, None)
         if plant.time < self._stalled_until:
             self.unit.miss("the PLC did not answer in time", ticks)
-            return Commands(None, None, None)
+            return Writes(None, None, None)
         signals: dict[str, Reading] = {
             name: _BAD if sensor.settings.fault == "bad" else sensor.read(plant.scans)
             for name, sensor in self._sensors.items()
@@ -112,12 +112,12 @@ class Rig:
         self.plant.scans = 0
         self.unit.set_target(Mode.Auto)
 
-    def sample(self, hands_off: bool = False) -> Commands:
+    def sample(self, hands_off: bool = False) -> Writes:
         """One cycle, and the scans that follow it. With `hands_off`, neither the unit nor the PLC moves a valve."""
         self.plant.begin_due_events()
         if hands_off and self.plant.plc.settings.running:
             self.plant.change("plc", "", "running", False)
-        commands = Commands(None, None, None) if hands_off else self.exchange()
+        commands = Writes(None, None, None) if hands_off else self.exchange()
         self.samples += 1
         self.plant.run_until(self.samples * self._settings.sample_time)
         return commands

@@ -9,7 +9,7 @@ from controller.model.process import Model, load_model
 from controller.model.steady import SteadyState, operating_point
 from controller.settings.files import load
 from controller.support.errors import BadInput, require_known, within
-from plant_sim.settings import ENV_PREFIX, Event, PlantFile
+from plant_sim.settings import ENV_PREFIX, PlantFile, ScenarioEvent
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def load_scenario(path: Path | str, assignments: Sequence[str] = ()) -> Scenario
 def _check_delays(settings: PlantFile, model: Model) -> None:
     delays = {f"model: {settings.model}: {key}": time for key, time in model.dead_times().items()}
     check_delays(delays, settings.scan_time, "scan_time")
-    parts: list[tuple[str, PlantFile | Event]] = [("", settings)]
+    parts: list[tuple[str, PlantFile | ScenarioEvent]] = [("", settings)]
     parts += [(f"events.{number}.", event) for number, event in enumerate(settings.events)]
     longest: dict[tuple[str, str], dict[str, float]] = {}  # an instrument keeps the room that it once needed
     for place, part in parts:

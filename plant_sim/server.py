@@ -19,7 +19,7 @@ from plant_sim.gateway import Gateway
 from plant_sim.integrator import Diverged
 from plant_sim.plant import Plant
 from plant_sim.scenario import Scenario
-from plant_sim.settings import Event
+from plant_sim.settings import ScenarioEvent
 from plant_sim.tags import Tags
 
 log = structlog.get_logger()
@@ -96,10 +96,10 @@ class Simulator(GuardedServer):
     async def _order(self, key: str, seconds: float | None, _user: Any) -> None:
         if seconds is None or not 0 < seconds < 1e6:
             raise Refused("out_of_range", "write a number of seconds above zero")
-        event = Event.model_construct(at=self.plant.time).model_copy(update={key: seconds})
+        event = ScenarioEvent.model_construct(at=self.plant.time).model_copy(update={key: seconds})
         asyncio.get_running_loop().call_soon(self._on_event, event)  # after the answer has gone out
 
-    def _on_event(self, event: Event) -> None:
+    def _on_event(self, event: ScenarioEvent) -> None:
         if event.stall:
             self._stalled_until = time.monotonic() + event.stall / self._speed
         if event.drop_connections:

@@ -122,7 +122,7 @@ class PlcSettings(PlcBehaviour):
     fallback: dict[Name, Fallback] = Field({}, description="For each valve; by default it is held.")
 
 
-class Event(Section):
+class ScenarioEvent(Section):
     at: Duration = Field(description="Plant time since the start.")
     over: Duration = Field(0.0, description="Numbers drift linearly to their new values over this time.")
     setpoint: dict[Name, Number] = Field({}, description="An operator's new setpoint; in trials only.")
@@ -169,5 +169,5 @@ class PlantFile(Section):
     valves: dict[Name, ValveSettings] = Field({}, description="How each valve lags and sticks; absent: ideal.")
     variations: dict[Name, Variation] = Field({}, description="Random variation of parameters and disturbances.")
     plc: PlcSettings = Field({}, validate_default=True, description="How the PLC behaves.")
-    events: list[Event] = Field([], description="The scenario.")
+    events: list[ScenarioEvent] = Field([], description="The scenario.")
     sweep: SweepTable = Field({}, description="For `plant-sim sweep`: ranges of factors or values, as for `--vary`.")

@@ -16,7 +16,7 @@ from controller.settings.model import ModelFile
 from controller.support.errors import BadInput, LoopwrightError
 from controller.unit.design import Design, make_design
 from plant_sim.scenario import Scenario
-from plant_sim.settings import Event, PlantFile, ValveSettings
+from plant_sim.settings import PlantFile, ScenarioEvent, ValveSettings
 from plant_sim.sweep_variables import Draw, Variables, valve_settings
 from plant_sim.trial import run_trial
 
@@ -53,7 +53,7 @@ def varied(scenario: Scenario, draw: Draw) -> Scenario:
         low, high = model.file.inputs[name].range
         valve = tables["valves"].get(name, ValveSettings())
         tables["valves"][name] = valve.model_copy(update=valve_settings(figure, value, high - low))
-    start = Event.model_construct(
+    start = ScenarioEvent.model_construct(
         at=0.0, set={n: x for n, x in zip(model.value_names, scenario.point.values) if n in factors}
     )
     events = [

@@ -131,12 +131,12 @@ def run_trial(
                 reason = unit.reason
                 notes.append((plant.time, reason))
             if unit.state is State.AUTO and sample < count and plant.time <= hands_off_at:
-                for concession in unit.pilot.law.given_way.items():
+                for concession in unit.manager.law.given_way.items():
                     given_way.setdefault(concession, []).append(plant.time)
-            for name, why in unit.steering.roster.out.items() if sample < count else ():
+            for name, why in unit.steering.availability.out.items() if sample < count else ():
                 given_way.setdefault((name, f"out of service: {why}"), []).append(plant.time)
             if advised:
-                advice.append(unit.pilot.advice or [math.nan] * len(model.input_names))
+                advice.append(unit.manager.advice or [math.nan] * len(model.input_names))
             if progress and sample % 1000 == 999:
                 progress(1000)
     except Diverged as error:

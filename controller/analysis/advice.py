@@ -95,7 +95,7 @@ def _on_disturbances(found: Operability) -> Iterator[str]:
 
 def _on_dynamics(found: Operability) -> Iterator[str]:
     system, model = found.system, found.model
-    growing, inverse = system.growing(system.poles()), system.growing(system.zeros())
+    growing, inverse = system.right_half_plane(system.poles()), system.right_half_plane(system.zeros())
     if growing:
         yield (
             f"The plant is unstable here (pole at {describe_root(growing[0], model)}), so two_dof, chen and smith "

@@ -31,9 +31,9 @@ def trouble_in_range(
         system = linearise(model, point).part(outputs, valves)
         inputs = ", ".join(f"{model.input_names[valve]} = {point.values[valve]:.5g}" for valve in valves)
         place = f"at {name([point.outputs[output] for output in outputs])} ({inputs}) the plant is"
-        if needs_stable and (poles := system.growing(system.poles())):
+        if needs_stable and (poles := system.right_half_plane(system.poles())):
             return f"{place} unstable, with a pole at {describe_root(poles[0], model)}"
-        if zeros := system.growing(system.zeros()):
+        if zeros := system.right_half_plane(system.zeros()):
             return f"{place} not minimum phase, with a zero at {describe_root(zeros[0], model)}"
         return None
 

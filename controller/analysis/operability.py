@@ -49,12 +49,12 @@ class Operability:
         if self.point is None:
             return
         self.poles = system.poles()
-        self.stable = not (system.growing(self.poles) or system.integrating)
+        self.stable = not (system.right_half_plane(self.poles) or system.integrating)
         if not model.controlled:
             self.zeros = np.zeros(0)
             return
         self.zeros, self.gain = system.zeros(), system.gain()
-        self.minimum_phase = not system.growing(self.zeros)
+        self.minimum_phase = not system.right_half_plane(self.zeros)
         slow = system.slow_gain()
         self.singular, self.rga = is_singular(slow), relative_gains(slow)
         self.niederlinski = niederlinski(slow)
@@ -80,7 +80,7 @@ class Operability:
             physical = all(state >= 0 or nominal <= 0 for state, nominal in zip(other.states, model.nominal_states))
             if physical and not is_this and within_ranges(other.values, model.input_ranges):
                 system = linearise(model, other)
-                found.append((other, not system.growing(system.poles())))
+                found.append((other, not system.right_half_plane(system.poles())))
         return found
 
     @cached_property
@@ -128,7 +128,7 @@ class Operability:
     def _stable_gain(self, point: SteadyState) -> np.ndarray | None:
         system = linearise(self.model, point).part(self.model.controlled, self._valves)
         finite = all(np.isfinite(matrix).all() for matrix in (system.a, system.b, system.c, system.d))
-        return system.gain() if finite and not system.growing(system.poles()) else None
+        return system.gain() if finite and not system.right_half_plane(system.poles()) else None
 
     def affordable(self, corner: Corner) -> bool:
         return within_ranges(corner.inputs, self.model.input_ranges)

@@ -22,13 +22,13 @@ class Timing(NamedTuple):
 def choose_timing(found: Operability, fitted_sample: float = 0.0) -> Timing:
     system, dead_times = found.valve_paths, found.dead_times
     lags = _lags(system, found)
-    runaways = [1 / abs(pole) for pole in system.growing(system.poles())]
+    runaways = [1 / abs(pole) for pole in system.right_half_plane(system.poles())]
     responses = [lag + min(dead_times, default=0.0) for lag in lags] or [time for time in dead_times if time]
     # A plant with no dynamics at all is sampled once a second.
     quickest = min([*responses, *runaways], default=_SAMPLES_TO_A_RESPONSE)
     wanted = fitted_sample or quickest / _SAMPLES_TO_A_RESPONSE
     sample_time = max((time for time in _ROUND_TIMES if time <= 1.05 * wanted), default=_ROUND_TIMES[0])
-    inverse = [1 / abs(zero) for zero in found.system.growing(found.zeros)] if found.zeros is not None else []
+    inverse = [1 / abs(zero) for zero in found.system.right_half_plane(found.zeros)] if found.zeros is not None else []
     slowest = max(lags, default=0.0) + max(inverse, default=0.0) + 2 * max(dead_times, default=0.0)
     samples = np.clip(_RESPONSES_TO_SETTLE * slowest / sample_time, *_SAMPLES_TO_SETTLE)
     return Timing(sample_time, sample_time * round(float(samples), -1))

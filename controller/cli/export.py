@@ -79,7 +79,7 @@ def export(
     state_dir: StateDir = None,
 ) -> None:
     """Write the history as CSV. The controller may be running."""
-    from controller.station.history.database import Event
+    from controller.station.history.database import JournalEntry
 
     span = time_span(start, end)
     with open_history(file, state_dir, output) as reader, contextlib.ExitStack() as stack:
@@ -88,7 +88,7 @@ def export(
             stack.enter_context(writing(output))
             target = stack.enter_context(output.open("w", newline="", encoding="utf-8-sig" if events else "utf-8"))
         writer = csv.writer(target)
-        writer.writerow(Event._fields if events else ["time", *reader.series])
+        writer.writerow(JournalEntry._fields if events else ["time", *reader.series])
         rows = reader.events(*span) if events else reader.samples_as_recorded(list(reader.series), *span)
         for seconds, *cells in rows:
             writer.writerow(

@@ -118,5 +118,5 @@ class _Course:
         system = linearise(self._model, point).part(self._model.controlled, self._valves)
         if not all(np.isfinite(matrix).all() for matrix in (system.a, system.b, system.c, system.d)):
             return None
-        zeros = system.growing(system.zeros()) if self._model.controlled else []
-        return len(system.growing(system.poles())), len(zeros)
+        zeros = system.right_half_plane(system.zeros()) if self._model.controlled else []
+        return len(system.right_half_plane(system.poles())), len(zeros)

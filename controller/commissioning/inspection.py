@@ -18,8 +18,8 @@ from controller.signals.validation import Reading, Readings
 from controller.station.users import read_users
 from controller.support.errors import BadInput, LoopwrightError, UnsuitableLaw
 from controller.unit.design import Design
-from controller.unit.handshake import State
-from controller.unit.inputs import Sensing
+from controller.unit.handshake import PlcState
+from controller.unit.inputs import Inputs
 from controller.unit.setpoints import Setpoints
 
 _ROUND_TRIPS = 9
@@ -135,7 +135,7 @@ class Inspection:
 
     def _judge_values(self, link: Link, values: dict[str, Reading]) -> None:
         """By the unit's own checks, so that this says what `run` would."""
-        tags, sensing, setpoints = link.tags, Sensing(self._design), Setpoints(self._design)
+        tags, sensing, setpoints = link.tags, Inputs(self._design), Setpoints(self._design)
 
         def value(tag: Tag) -> Reading:
             return values.get(tag.key, "it cannot be read")
@@ -169,7 +169,7 @@ class Inspection:
             ):
                 self.warnings.append(f"{command.key} has only {counts:g} steps; check raw_range, or use a REAL tag")
 
-    def _judge_positions(self, link: Link, sensing: Sensing) -> None:
+    def _judge_positions(self, link: Link, sensing: Inputs) -> None:
         """The unit runs without them, so these are warnings."""
         for (index, position), tag in zip(sensing.positions.items(), link.tags.positions.values()):
             valve, cure = sensing.valves[index], "check the valve, and position_raw_range"
@@ -194,11 +194,11 @@ class Inspection:
             self.problems.append(f"{plc_heartbeat} stands still; check that the PLC runs the handshake's block")
         else:
             self._judge_refresh(plc_heartbeat, time.monotonic() - changes[0], handshake.timeout)
-        if now[heartbeat] != first[heartbeat] or now[state] == State.GRANTED:
+        if now[heartbeat] != first[heartbeat] or now[state] == PlcState.GRANTED:
             self.warnings.append("a controller is using this channel now")
-        elif now[state] in (State.HELD_BY_OTHER, State.NOT_PERMITTED):
+        elif now[state] in (PlcState.HELD_BY_OTHER, PlcState.NOT_PERMITTED):
             self.warnings.append("the other channel holds the valves" if now[state] == 2 else "the PLC's Permit is off")
-        elif now[state] not in list(State):
+        elif now[state] not in list(PlcState):
             self.problems.append(f"{state} reads {now[state]}, which is no state of the handshake; check the tag")
 
     def _judge_refresh(self, key: str, refresh: float, timeout: float) -> None:

@@ -69,10 +69,10 @@ def _chosen(tuned: Tuned, plant: SampledPlant) -> dict[str, Any]:
     law = Mpc(settings, plant)
     return {
         "closed_loop_times": {
-            plant.model.output_names[output]: float(law.pace.times[output]) for output in planned_outputs(plant)
+            plant.model.output_names[output]: float(law.sizing.times[output]) for output in planned_outputs(plant)
         },
-        "horizon": float(law.planner.grid.ends[-1] * plant.sample_time),
-        "moves": len(law.planner.grid.moves),
+        "horizon": float(law.planner.blocking.ends[-1] * plant.sample_time),
+        "moves": len(law.planner.blocking.moves),
     }
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.diagnostics.finding import Finding, Moment
-from controller.diagnostics.window import ROWS_PER_RESPONSE, Trail
+from controller.diagnostics.window import ROWS_PER_RESPONSE, Window
 from controller.laws.base import AtWork
 
 # Shares of the measurement's range.
@@ -56,10 +56,10 @@ class Verdict(NamedTuple):
     sure: bool
 
 
-def find_bend(trail: Trail, output: int, valve: int, before: int, after: int) -> Bend | None:
+def find_bend(window: Window, output: int, valve: int, before: int, after: int) -> Bend | None:
     """Over the rows around a moment, apart from a smooth course and the other valves' effects."""
     rows = before + after
-    measured, effects = trail.measured(rows)[:, output], trail.expected(rows)[:, output]
+    measured, effects = window.measured(rows)[:, output], window.expected(rows)[:, output]
     effects = effects - effects.mean(axis=0)
     sizes = np.ptp(effects, axis=0)
     if len(measured) < rows or np.isnan(measured).any() or sizes[valve] < _LEAST_EFFECT:
@@ -92,7 +92,7 @@ def find_bend(trail: Trail, output: int, valve: int, before: int, after: int) ->
 
 
 def unanswered(
-    trail: Trail,
+    window: Window,
     valve: int,
     ago: int,
     at_limit: bool,
@@ -102,33 +102,33 @@ def unanswered(
     seen_to_follow: bool,
 ) -> Verdict | None:
     """For the valve's reaching a limit, or else a setpoint's step, that many rows ago. None if nothing can be told."""
-    model, errors, bends = trail.plant.model, np.abs(trail.errors(8).mean(axis=0)), dict[int, list[Bend]]()
-    travel = trail.valves(ago + max(ago // 2, ROWS_PER_RESPONSE))[:, valve] / model.input_spans[valve]
+    model, errors, bends = window.plant.model, np.abs(window.errors(8).mean(axis=0)), dict[int, list[Bend]]()
+    travel = window.valves(ago + max(ago // 2, ROWS_PER_RESPONSE))[:, valve] / model.input_spans[valve]
     # A slow load may well end just where the valve does. That leaves a small error, or on an integrator a steady one.
     slow = at_limit and np.ptp(travel[-ago - ROWS_PER_RESPONSE :]) < _QUICK_RUN
     outputs = [it for it in law.regulated if errors[it] > (_LEAST_ERROR_IF_SLOW if slow else _LEAST_ERROR)]
     if slow:
-        grown = errors - np.abs(trail.errors(ago + 8)[:8].mean(axis=0))
-        outputs = [it for it in outputs if grown[it] > _LEAST_ERROR_IF_SLOW or not trail.effects.integrating[it]]
+        grown = errors - np.abs(window.errors(ago + 8)[:8].mean(axis=0))
+        outputs = [it for it in outputs if grown[it] > _LEAST_ERROR_IF_SLOW or not window.effects.integrating[it]]
     if not outputs:
         return Verdict(None, False)
     if np.ptp(travel[-ago - ago // 2 :]) < _LEAST_MOVE:
         return None
     own = [output for output, its_valve in law.pairs if its_valve == valve and output in law.regulated] or outputs
-    sizes = np.ptp(trail.expected(2 * ago)[:, :, valve], axis=0)
+    sizes = np.ptp(window.expected(2 * ago)[:, :, valve], axis=0)
     for output in sorted(witnesses, key=lambda output: (output not in own, -sizes[output]))[:_MOST_ASKED]:
-        if (after := ago - trail.lags[output, valve]) > witnesses[output].patience:
+        if (after := ago - window.lags[output, valve]) > witnesses[output].patience:
             lengths = {max(after // share, 3) for share in (1, 2, 4)}
-            bends[output] = list(filter(None, (find_bend(trail, output, valve, before, after) for before in lengths)))
+            bends[output] = list(filter(None, (find_bend(window, output, valve, before, after) for before in lengths)))
     name, verdicts = model.input_names[valve], []
     thrown = np.ptp(travel) > _WHOLE_STROKE  # a slow valve is still on its way from the other end
     it_works = any(bend.clear and bend.gain > 0 for its in bends.values() for bend in its)
     for output in sorted(filter(bends.get, outputs), key=lambda output: output not in own):
         sensor, its = model.output_names[output], bends[output]
-        if output in own and not it_works and _wrong_way(trail, output, its, ago, at_limit):
+        if output in own and not it_works and _wrong_way(window, output, its, ago, at_limit):
             finding = Finding(f"valve {name} moves {sensor} the wrong way; check its raw_range", (name,), valve)
             verdicts.append(Verdict(finding, sure=True))
-        elif witnesses[output].still or _recovering(trail, output, ago):
+        elif witnesses[output].still or _recovering(window, output, ago):
             continue
         elif any(bend.absent and (bend.sure or not thrown) for bend in its) and not any(map(_answers, its)):
             finding = Finding(f"valve {name} has no effect: {sensor} does not answer its moves", (name,), valve)
@@ -140,7 +140,7 @@ def unanswered(
                 finding = Finding(f"{why}; check the sensor, and the valve's line", (sensor,), valve)
             verdicts.append(Verdict(finding, output in own and any(bend.absent and bend.sure for bend in its)))
     answered = any(_answers(bend) for its in bends.values() for bend in its)
-    answered |= all(_recovering(trail, output, ago) for output in own)
+    answered |= all(_recovering(window, output, ago) for output in own)
     return max(verdicts, key=lambda verdict: verdict.sure, default=Verdict(None, False) if answered else None)
 
 
@@ -148,17 +148,17 @@ def _answers(bend: Bend) -> bool:
     return bend.gain - bend.doubt > _ABSENT
 
 
-def _recovering(trail: Trail, output: int, ago: int) -> bool:
+def _recovering(window: Window, output: int, ago: int) -> bool:
     """A valve that is far slower than the file says leaves no bend, but it does bring the measurement back."""
-    errors = np.abs(trail.errors(ago - 1)[:, output])
+    errors = np.abs(window.errors(ago - 1)[:, output])
     return bool(errors[-4:].mean() < 0.9 * errors[:4].mean() - _LEAST_ERROR)
 
 
-def _wrong_way(trail: Trail, output: int, bends: list[Bend], ago: int, at_limit: bool) -> bool:
+def _wrong_way(window: Window, output: int, bends: list[Bend], ago: int, at_limit: bool) -> bool:
     """A new load also takes a measurement one way and its valve the other, so the error must be older than the move."""
 
     def grew_all_along(rows: int) -> bool:
-        errors = trail.errors(rows)[:, output]
+        errors = window.errors(rows)[:, output]
         errors = errors * np.sign(errors[-1])
         return bool(errors[-1] > _LEAST_WRONG_WAY and errors.min() > max(_LEAST_ERROR, 0.5 * errors[0]))
 

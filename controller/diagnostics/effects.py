@@ -55,7 +55,7 @@ class Effects:
     def _linearise(self, point: SteadyState) -> None:
         model, count = self._plant.model, self._count
         system = linearise(model, point)
-        growth = max((pole.real for pole in system.growing(system.poles())), default=0.0)
+        growth = max((pole.real for pole in system.right_half_plane(system.poles())), default=0.0)
         self._point, self._origin, self.unstable = point, (*point.states, *point.values), growth > 0
         # A model that runs open loop must not run away. Damped, it still shows that something should have moved.
         a, c = system.a - 2 * growth * np.eye(count), system.c / np.array(model.output_spans)[:, None]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.diagnostics.window import Trail
+from controller.diagnostics.window import Window
 
 
 class Moment(NamedTuple):
@@ -17,13 +17,13 @@ class Moment(NamedTuple):
     unstable: bool
 
     @classmethod
-    def of(cls, trail: Trail, ago: int, rows: int) -> "Moment":
+    def of(cls, window: Window, ago: int, rows: int) -> "Moment":
         """The rows that end `ago` rows before the newest, or else the oldest that there are."""
-        rows, length = max(min(rows, trail.count - ago), 1), ago + rows
+        rows, length = max(min(rows, window.count - ago), 1), ago + rows
         valves, measured, expected = (
-            series(length)[:rows].sum(axis=0) / rows for series in (trail.valves, trail.measured, trail.expected)
+            series(length)[:rows].sum(axis=0) / rows for series in (window.valves, window.measured, window.expected)
         )
-        return cls(valves, measured, expected, trail.effects.unstable)
+        return cls(valves, measured, expected, window.effects.unstable)
 
 
 @dataclass(frozen=True)

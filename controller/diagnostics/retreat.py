@@ -4,7 +4,7 @@ import numpy as np
 
 from controller.diagnostics.effects import SETTLING_STEPS
 from controller.diagnostics.finding import Finding, Moment
-from controller.diagnostics.window import ROWS_PER_RESPONSE, Trail
+from controller.diagnostics.window import ROWS_PER_RESPONSE, Window
 from controller.laws.base import AtWork
 
 # Shares of a measurement's range.
@@ -14,13 +14,13 @@ _GROWTH_ROWS, _TREND_ROWS = 8, 32
 _BAD_BARGAIN = 8  # the cost over the gain
 
 
-def settled_errors(trail: Trail, valves: np.ndarray, outputs: list[int], finding: Finding) -> np.ndarray:
+def settled_errors(window: Window, valves: np.ndarray, outputs: list[int], finding: Finding) -> np.ndarray:
     """How far from its setpoint each of these outputs ends, on the model, with the valves there."""
-    effects, expected, now = trail.effects, trail.expected(1)[0], trail.measured(1)[0].copy()
+    effects, expected, now = window.effects, window.expected(1)[0], window.measured(1)[0].copy()
     working = np.arange(expected.shape[1]) != finding.dead_valve
     to_come = (effects.settled(valves.tolist()) - expected)[:, working].sum(axis=1)
     # A load goes on acting on an integrator. So may one that a spent valve is meeting, for a while.
-    unexplained = trail.measured(_TREND_ROWS) - trail.expected(_TREND_ROWS)[:, :, working].sum(axis=2)
+    unexplained = window.measured(_TREND_ROWS) - window.expected(_TREND_ROWS)[:, :, working].sum(axis=2)
     lasting = np.where(effects.integrating, SETTLING_STEPS, 2 * ROWS_PER_RESPONSE if finding.harmful_valves else 0)
     loads = np.nan_to_num(unexplained[-1] - unexplained[0]) * lasting / max(len(unexplained) - 1, 1)
     for output, last_true in finding.dead_sensors.items():
@@ -28,23 +28,23 @@ def settled_errors(trail: Trail, valves: np.ndarray, outputs: list[int], finding
         if effects.integrating[output]:  # the valves of that moment are taken to have met its load
             now[output] = last_true.measured[output]
             loads[output] = -(effects.settled(last_true.valves.tolist()) - expected)[output].sum()
-    return np.nan_to_num(np.abs(now + to_come + loads - trail.setpoints(1)[0])[outputs])
+    return np.nan_to_num(np.abs(now + to_come + loads - window.setpoints(1)[0])[outputs])
 
 
-def last_good_valves(trail: Trail, present: np.ndarray, well: Moment, law: AtWork, finding: Finding) -> np.ndarray:
+def last_good_valves(window: Window, present: np.ndarray, well: Moment, law: AtWork, finding: Finding) -> np.ndarray:
     """Back to where the plant was well, but for a valve that is clearly better left: it may be meeting a true load."""
     if well.unstable:  # no fixed values hold it, so the PLC must have it at once
         return present
 
     def better(valves: np.ndarray, than: np.ndarray) -> bool:
-        gains = settled_errors(trail, than, law.regulated, finding) - settled_errors(
-            trail, valves, law.regulated, finding
+        gains = settled_errors(window, than, law.regulated, finding) - settled_errors(
+            window, valves, law.regulated, finding
         )
         return bool(gains.max(initial=0.0) > _WORTH_IT and gains.min(initial=0.0) > -gains.max() / 2)
 
     best = well.valves
     for output, last_true in finding.dead_sensors.items():
-        if trail.effects.integrating[output] or not better(best, last_true.valves):
+        if window.effects.integrating[output] or not better(best, last_true.valves):
             best = last_true.valves
     places = np.arange(len(present))
     blind = [valve for output, valve in law.pairs if output in finding.dead_sensors]
@@ -56,7 +56,7 @@ def last_good_valves(trail: Trail, present: np.ndarray, well: Moment, law: AtWor
 
 
 def costly_win(
-    trail: Trail,
+    window: Window,
     loser: int,
     spent: list[int],
     outputs: list[int],
@@ -69,22 +69,22 @@ def costly_win(
     A bounded cost is what saturation means, and is borne. So this takes a cost that buys next to nothing in the long
     run, or else a spent valve that is already `doubted`.
     """
-    errors, model = trail.errors(_GROWTH_ROWS), trail.plant.model
-    side, free = np.sign(errors[-1, loser]), [valve for valve in range(trail.valve_count) if valve not in spent]
-    pushes = side * (trail.expected(1)[0] - well.expected)[loser, free]
+    errors, model = window.errors(_GROWTH_ROWS), window.plant.model
+    side, free = np.sign(errors[-1, loser]), [valve for valve in range(window.valve_count) if valve not in spent]
+    pushes = side * (window.expected(1)[0] - well.expected)[loser, free]
     if not (abs(errors[-1, loser]) > max(_COST, side * errors[0, loser]) and pushes.sum() > _COST / 2):
         return None
-    present = trail.valves(4).mean(axis=0)
+    present = window.valves(4).mean(axis=0)
     back = present.copy()
     back[free] = well.valves[free]
     # Whether the spent valves work is not known, so the errors are taken as they stand.
     to_come = [
-        (trail.effects.settled(it.tolist()) - trail.expected(1)[0])[:, free].sum(axis=1) for it in (present, back)
+        (window.effects.settled(it.tolist()) - window.expected(1)[0])[:, free].sum(axis=1) for it in (present, back)
     ]
     losses = np.nan_to_num(np.abs(errors[-1] + to_come[0]) - np.abs(errors[-1] + to_come[1]))
     if doubted and losses[loser] > _COST / 2:
         return doubted
-    winning = np.abs(trail.errors(_TREND_ROWS)[:, outputs]).max(axis=0).min() < abs(errors[-1, loser]) / 2
+    winning = np.abs(window.errors(_TREND_ROWS)[:, outputs]).max(axis=0).min() < abs(errors[-1, loser]) / 2
     if not winning or losses[loser] < max(_COST, -_BAD_BARGAIN * losses[outputs].min()):
         return None
     names, pusher = [model.input_names[valve] for valve in spent], model.input_names[free[int(pushes.argmax())]]

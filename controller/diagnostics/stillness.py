@@ -3,7 +3,7 @@
 import numpy as np
 
 from controller.diagnostics.finding import Finding, Moment
-from controller.diagnostics.window import ROWS_PER_RESPONSE, Trail
+from controller.diagnostics.window import ROWS_PER_RESPONSE, Window
 from controller.signals.validation import SignalCheck
 
 # Shares of a measurement's range.
@@ -16,8 +16,8 @@ _FIRST_REPORT_ROWS = 4 * ROWS_PER_RESPONSE
 
 
 class Stillness:
-    def __init__(self, trail: Trail, output: int, check: SignalCheck, patience: int) -> None:
-        self._trail, self._output, self._check, self._patience = trail, output, check, patience
+    def __init__(self, window: Window, output: int, check: SignalCheck, patience: int) -> None:
+        self._trail, self._output, self._check, self._patience = window, output, check, patience
         self.since: Moment | None = None  # when the reading stopped, with the valves of just before
         self._stopped_at = self._change_count = 0
         self._ramp = 0.0  # an integrator's expected effect goes on at this rate while a valve is meeting a load
@@ -28,38 +28,38 @@ class Stillness:
 
     def look(self, own_valves: list[int], last_probe: int) -> Finding | None:
         """`last_probe` is the last row at which a setpoint was stepped or a valve reached its limit, a while ago."""
-        trail, output, check = self._trail, self._output, self._check
+        window, output, check = self._trail, self._output, self._check
         if check.pulse.change_count != self._change_count or check.at_an_end:
             self._change_count = check.pulse.change_count
             self.restart()
-        if check.pulse.still_for < trail.stride or check.at_an_end:
+        if check.pulse.still_for < window.stride or check.at_an_end:
             return None
         if self.since is None:
             self._begin()
         assert self.since is not None
-        origin = float(self.since.expected[output].sum()) + self._ramp * (trail.count - self._stopped_at)
-        due = float(trail.expected(1)[0, output].sum()) - origin
+        origin = float(self.since.expected[output].sum()) + self._ramp * (window.count - self._stopped_at)
+        due = float(window.expected(1)[0, output].sum()) - origin
         self._overdue = self._overdue + 1 if abs(due) > _BEGUN else 0
         if abs(due) > _UNSEEN_IF_NOISE_STOPPED and check.noise_has_stopped:
             check.call_frozen()
         elif self._overdue > self._rows_to_wait(due):
-            delayed = float(trail.effects.total[output].sum()) - origin - due - self._ramp * trail.lags[output].max()
+            delayed = float(window.effects.total[output].sum()) - origin - due - self._ramp * window.lags[output].max()
             if self._too_far(self.since, due, due + delayed, probed=last_probe >= self._stopped_at - 1):
-                valves = [trail.plant.model.input_names[valve] for valve in own_valves]
+                valves = [window.plant.model.input_names[valve] for valve in own_valves]
                 why = f"measurement {check.name} stands still through a large move, so it is frozen"
                 why += f" or valve {' and '.join(valves)} is stuck" if valves else ""
                 return Finding(why, (check.name, *valves), dead_sensors={output: self.since})
         return None
 
     def _begin(self) -> None:
-        trail, output = self._trail, self._output
+        window, output = self._trail, self._output
         self.since, self._stopped_at = (
-            Moment.of(trail, 0, 1)._replace(valves=Moment.of(trail, 2, 2).valves),
-            trail.count,
+            Moment.of(window, 0, 1)._replace(valves=Moment.of(window, 2, 2).valves),
+            window.count,
         )
-        before = trail.expected(6)[:4, output].sum(axis=1)
+        before = window.expected(6)[:4, output].sum(axis=1)
         self._ramp = (
-            float(before[-1] - before[0]) / max(len(before) - 1, 1) if trail.effects.integrating[output] else 0.0
+            float(before[-1] - before[0]) / max(len(before) - 1, 1) if window.effects.integrating[output] else 0.0
         )
 
     def _rows_to_wait(self, due: float) -> float:
@@ -74,10 +74,10 @@ class Stillness:
 
     def _too_far(self, since: Moment, due: float, under_way: float, probed: bool) -> bool:
         """`due` should show by now, and `under_way` will once the dead times have passed."""
-        trail, output, pulse = self._trail, self._output, self._check.pulse
-        move = (np.abs(trail.valves(1)[0] - since.valves) / trail.plant.model.input_spans).max()
-        error, resolution = float(np.nan_to_num(trail.errors(1)[0, output])), pulse.resolution
-        count = (float(pulse.value.is_integer()) if resolution is None else resolution) / trail.spans[output]
+        window, output, pulse = self._trail, self._output, self._check.pulse
+        move = (np.abs(window.valves(1)[0] - since.valves) / window.plant.model.input_spans).max()
+        error, resolution = float(np.nan_to_num(window.errors(1)[0, output])), pulse.resolution
+        count = (float(pulse.value.is_integer()) if resolution is None else resolution) / window.spans[output]
         # A loop that follows a drifting load keeps a steady error, which a count shows as a steady reading.
         if resolution != 0 and not probed and abs(error) < _UNSEEN_IF_COARSE + count:
             return False
@@ -90,6 +90,6 @@ class Stillness:
         if abs(under_way) < unseen or abs(due) < unseen / 2 or move < least_move:
             return False
         # A load that another loop has cancelled can leave a count where it was. It shows in that loop.
-        unexplained = trail.measured(1)[0] - since.measured - (trail.expected(1)[0] - since.expected).sum(axis=1)
+        unexplained = window.measured(1)[0] - since.measured - (window.expected(1)[0] - since.expected).sum(axis=1)
         unexplained[output] = 0.0
         return not count or bool(np.nanmax(np.abs(unexplained)) < abs(due) / 4)

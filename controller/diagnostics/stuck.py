@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from controller.diagnostics.finding import Finding
-from controller.diagnostics.window import ROWS, ROWS_PER_RESPONSE, Trail
+from controller.diagnostics.window import ROWS, ROWS_PER_RESPONSE, Window
 from controller.laws.base import AtWork
 from controller.signals.position import Position
 
@@ -15,17 +15,17 @@ _EXPLAINED = 0.5  # of the valve's effect
 _LEAST_ROWS = 8
 
 
-def stuck_valve(trail: Trail, valve: int, position: Position, law: AtWork, bands: Sequence[float]) -> Finding | None:
+def stuck_valve(window: Window, valve: int, position: Position, law: AtWork, bands: Sequence[float]) -> Finding | None:
     """For a valve whose position stays behind. Within its band, a measurement is at its setpoint."""
     own = [output for output, its_valve in law.pairs if its_valve == valve and output in law.regulated]
-    lagging_rows = position.lagging_for // trail.stride
-    names = trail.plant.model.output_names
+    lagging_rows = position.lagging_for // window.stride
+    names = window.plant.model.output_names
     verdicts = [
-        _unhelped(trail, output, valve, lagging_rows, bands[output], names[output] in law.given_way)
+        _unhelped(window, output, valve, lagging_rows, bands[output], names[output] in law.given_way)
         for output in own or law.regulated
     ]
     if any(verdicts):
-        name = trail.plant.model.input_names[valve]
+        name = window.plant.model.input_names[valve]
         where = f"its position is {position.smooth:.4g} against a command of {position.command:.4g}"
         return Finding(f"valve {name} is stuck: {where}", (name,), valve)
     if False in verdicts:
@@ -33,15 +33,15 @@ def stuck_valve(trail: Trail, valve: int, position: Position, law: AtWork, bands
     return None
 
 
-def _unhelped(trail: Trail, output: int, valve: int, lagging_rows: int, band: float, given_way: bool) -> bool | None:
+def _unhelped(window: Window, output: int, valve: int, lagging_rows: int, band: float, given_way: bool) -> bool | None:
     """False if the valve is seen to work, and None if that cannot be told yet."""
-    due_rows = lagging_rows - trail.lags[output, valve] - trail.lag_rows[valve]
+    due_rows = lagging_rows - window.lags[output, valve] - window.lag_rows[valve]
     rows = min(lagging_rows + ROWS_PER_RESPONSE // 2, ROWS // 2)
-    errors, expected = np.abs(trail.errors(rows)[:, output]), trail.expected(rows)[:, output]
+    errors, expected = np.abs(window.errors(rows)[:, output]), window.expected(rows)[:, output]
     known = ~np.isnan(errors)
     if due_rows < _LEAST_ROWS / 2 or known.sum() < _LEAST_ROWS:
         return None
-    effect, unexplained = np.ptp(expected[:, valve]), (trail.measured(rows)[:, output] - expected.sum(axis=1))[known]
+    effect, unexplained = np.ptp(expected[:, valve]), (window.measured(rows)[:, output] - expected.sum(axis=1))[known]
     recent = errors[known][-min(max(due_rows, _LEAST_ROWS), ROWS_PER_RESPONSE) :]
     quarter = len(recent) // 4
     now, before = recent[-quarter:].mean(), max(recent[:quarter].mean(), recent[quarter : 2 * quarter].mean())

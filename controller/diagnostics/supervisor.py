@@ -8,7 +8,7 @@ from operator import sub, truediv
 
 from controller.diagnostics.finding import Finding
 from controller.diagnostics.watch import Watch
-from controller.laws.base import AtWork, Room, Sample
+from controller.laws.base import AtWork, Constraints, Sample
 from controller.signals.position import Position
 from controller.signals.validation import SignalCheck
 from controller.unit.design import Design
@@ -111,8 +111,8 @@ class Supervisor:
         ]
         self._growth = [Growth(settings.runaway) for _ in self._spans]
         self._watch = Watch(plant, checks, positions)
-        self.trail, self.frozen, self.last_good_valves = (
-            self._watch.trail,
+        self.window, self.frozen, self.last_good_valves = (
+            self._watch.window,
             self._watch.frozen,
             self._watch.last_good_valves,
         )
@@ -129,9 +129,9 @@ class Supervisor:
         self._watch.start(valves)
         self.change_law(after_a_stop=False)
 
-    def set_room(self, room: Room) -> None:
+    def set_constraints(self, constraints: Constraints) -> None:
         """What an operator's limit or word does to the plant is not the law's fault."""
-        self._watch.room = room
+        self._watch.constraints = constraints
         self._watch.forget_moments()
         self.change_law(after_a_stop=False)
 
@@ -168,11 +168,11 @@ class Supervisor:
         return (self._watch.look(law, rows, self._yielding[name]) or self._runaway(law)) if rows else None
 
     def _runaway(self, law: AtWork) -> Finding | None:
-        trail = self.trail
-        pushes, errors = trail.expected(1)[0, :, : trail.valve_count].tolist(), trail.errors(1)[0].tolist()
+        window = self.window
+        pushes, errors = window.expected(1)[0, :, : window.valve_count].tolist(), window.errors(1)[0].tolist()
         for output in law.regulated:
             # An unstable plant runs away by itself, and the law's job is to prevent that.
-            pushed = trail.measured(1)[0, output] if trail.effects.unstable else sum(pushes[output])
+            pushed = window.measured(1)[0, output] if window.effects.unstable else sum(pushes[output])
             if self._growth[output].runaway(pushed, math.copysign(1.0, errors[output])):
                 return Finding(f"{self._names[output]} keeps moving away from its prediction and its setpoint")
         return None

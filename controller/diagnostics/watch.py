@@ -12,8 +12,8 @@ from controller.diagnostics.finding import Finding, Moment
 from controller.diagnostics.retreat import costly_win, last_good_valves
 from controller.diagnostics.stillness import Stillness
 from controller.diagnostics.stuck import stuck_valve
-from controller.diagnostics.window import MOST_ROWS_AT_ONCE, ROWS, Trail
-from controller.laws.base import AtWork, Room, Sample
+from controller.diagnostics.window import MOST_ROWS_AT_ONCE, ROWS, Window
+from controller.laws.base import AtWork, Constraints, Sample
 from controller.model.stepping import SampledPlant
 from controller.signals.position import Position
 from controller.signals.validation import SignalCheck
@@ -40,19 +40,19 @@ class Watch:
     def __init__(
         self, plant: SampledPlant, checks: Mapping[int, SignalCheck], positions: Mapping[int, Position]
     ) -> None:
-        self.trail = trail = Trail(plant)
+        self.window = window = Window(plant)
         self._checks, self._positions = checks, positions
         # A dead time may be longer than the file says, a sensor's far more so than a valve's.
-        doubts = (2 * np.array(plant.sensor_delays) / trail.row_time + trail.lags.max(axis=1) / 2).tolist()
+        doubts = (2 * np.array(plant.sensor_delays) / window.row_time + window.lags.max(axis=1) / 2).tolist()
         self._patience = {output: _LEAST_PATIENCE_ROWS + math.ceil(doubts[output]) for output in checks}
-        self._stillness = {it: Stillness(trail, it, check, self._patience[it]) for it, check in checks.items()}
-        noises = np.array([plant.noise.get(output) or 0.0 for output in range(len(trail.spans))])
-        self._bands: list[float] = np.maximum(_WELL, noises / trail.spans).tolist()
-        self._well_rows = 2 * _WELL_ROWS + int(trail.lags.max())
-        self._next_at = trail.stride  # samples waiting
-        self._found = np.zeros(trail.valve_count)
+        self._stillness = {it: Stillness(window, it, check, self._patience[it]) for it, check in checks.items()}
+        noises = np.array([plant.noise.get(output) or 0.0 for output in range(len(window.spans))])
+        self._bands: list[float] = np.maximum(_WELL, noises / window.spans).tolist()
+        self._well_rows = 2 * _WELL_ROWS + int(window.lags.max())
+        self._next_at = window.stride  # samples waiting
+        self._found = np.zeros(window.valve_count)
         self._well: Moment | None = None
-        self.room = Room(plant.limits, plant.output_limits)
+        self.constraints = Constraints(plant.limits, plant.output_limits)
         self.forget_moments()
 
     def forget_moments(self) -> None:
@@ -70,21 +70,21 @@ class Watch:
 
     def take(self, sample: Sample, far_off: bool) -> int:
         """In every mode. Returns the number of new rows to look at."""
-        trail = self.trail
-        trail.take(sample)
-        if trail.waiting_samples < self._next_at:
+        window = self.window
+        window.take(sample)
+        if window.waiting_samples < self._next_at:
             return 0
-        self._next_at = trail.stride * (trail.waiting_samples // trail.stride + 1)
-        if self._next_at <= MOST_ROWS_AT_ONCE * trail.stride and not (far_off or self._urgent()):
+        self._next_at = window.stride * (window.waiting_samples // window.stride + 1)
+        if self._next_at <= MOST_ROWS_AT_ONCE * window.stride and not (far_off or self._urgent()):
             return 0
-        rows, self._next_at = trail.add_rows(), trail.stride
-        if trail.count == rows:
+        rows, self._next_at = window.add_rows(), window.stride
+        if window.count == rows:
             self.start(self._found if self._well is None else self._well.valves)
-        trail.follow_operating_point()
+        window.follow_operating_point()
         return rows
 
     def _urgent(self) -> bool:
-        stride = self.trail.stride
+        stride = self.window.stride
         if self._positions and any(position.stuck for position in self._positions.values()):
             return True
         return self._suspicious or any(check.pulse.still_for >= stride for check in self._checks.values())
@@ -94,16 +94,16 @@ class Watch:
 
     def _on_its_way(self, valve: int) -> bool:
         """Its position shows that it is slower than the model has it, so its effect is not due yet."""
-        rows = _SPENT_ROWS + max(self._patience.values(), default=0) + self.trail.lags[:, valve].max()
-        return self._follows(valve) and bool(self._positions[valve].arrived_for < rows * self.trail.stride)
+        rows = _SPENT_ROWS + max(self._patience.values(), default=0) + self.window.lags[:, valve].max()
+        return self._follows(valve) and bool(self._positions[valve].arrived_for < rows * self.window.stride)
 
     def look(self, law: AtWork, rows: int, yielding: Sequence[int]) -> Finding | None:
         """The `yielding` outputs are meant to give way to the others."""
-        trail, names = self.trail, self.trail.plant.model.output_names
+        window, names = self.window, self.window.plant.model.output_names
         given_way = [names.index(name) for name in law.given_way]
         if self._well is None:
-            self._well = Moment.of(trail, rows - 1, 1)._replace(valves=self._found)
-        if trail.count >= self._well_looked_at + _WELL_ROWS:
+            self._well = Moment.of(window, rows - 1, 1)._replace(valves=self._found)
+        if window.count >= self._well_looked_at + _WELL_ROWS:
             # A setpoint that gives way while a valve is at its limit may be giving way to a stuck valve.
             excused = () if any(at_limit for _, at_limit in self._probes) else given_way
             self._note_if_well([output for output in law.regulated if output not in excused])
@@ -111,8 +111,8 @@ class Watch:
         for valve, position in self._positions.items():
             if (
                 position.stuck
-                and valve not in self.room.held
-                and (finding := stuck_valve(trail, valve, position, law, self._bands))
+                and valve not in self.constraints.held
+                and (finding := stuck_valve(window, valve, position, law, self._bands))
             ):
                 return finding
         for output, stillness in self._stillness.items():
@@ -120,102 +120,109 @@ class Watch:
                 unproven = [valve for valve in _valves_of(law, output) if not self._follows(valve)]
                 if finding := stillness.look(unproven, self._last_probe(output)):
                     return finding
-        if trail.effects.unstable or not self._probes:
+        if window.effects.unstable or not self._probes:
             self._suspicious = False
             return None
         finding = self._unanswered(law, self._well) or self._costly_win(law, [*yielding, *given_way], self._well)
         self._suspicious = any(
-            probe.doubt or probe.due_at < trail.count or (at_limit and trail.count - probe.moment < ROWS / 2)
+            probe.doubt or probe.due_at < window.count or (at_limit and window.count - probe.moment < ROWS / 2)
             for (_, at_limit), probe in self._probes.items()
         )
         return finding
 
     def _last_probe(self, output: int) -> int:
         """A limit counts once all the valves have stood for a while: in a split range, the next one takes over."""
-        trail, rows = self.trail, self._patience[output] + _SPENT_ROWS
+        window, rows = self.window, self._patience[output] + _SPENT_ROWS
         limits = [
-            it.moment for (_, at_limit), it in self._probes.items() if at_limit and it.moment < trail.count - rows
+            it.moment for (_, at_limit), it in self._probes.items() if at_limit and it.moment < window.count - rows
         ]
-        if limits and (np.ptp(trail.valves(rows), axis=0) > _AT_LIMIT * np.array(trail.plant.model.input_spans)).any():
+        if (
+            limits
+            and (np.ptp(window.valves(rows), axis=0) > _AT_LIMIT * np.array(window.plant.model.input_spans)).any()
+        ):
             limits = []
-        shown = self._stepped_at < trail.count - trail.lags[output].max()
+        shown = self._stepped_at < window.count - window.lags[output].max()
         return max([self._stepped_at if shown else -ROWS, *limits])
 
     def _note_if_well(self, outputs: list[int]) -> None:
-        trail, rows = self.trail, self._well_rows
-        errors, self._well_looked_at = trail.errors(rows), trail.count
+        window, rows = self.window, self._well_rows
+        errors, self._well_looked_at = window.errors(rows), window.count
         means, squares = (errors.sum(axis=0) / rows).tolist(), ((errors * errors).sum(axis=0) / rows).tolist()
         if len(errors) == rows and all(abs(means[it]) < self._bands[it] > squares[it] ** 0.5 / 2 for it in outputs):
             # A stuck valve's command runs far before any error shows.
-            valves = trail.valves(rows)
+            valves = window.valves(rows)
             moves = (valves[-_WELL_ROWS:] - valves[:_WELL_ROWS]).sum(axis=0).tolist()
-            if all(abs(move) < _CALM * _WELL_ROWS * span for move, span in zip(moves, trail.plant.model.input_spans)):
-                self._well = Moment.of(trail, rows - _WELL_ROWS, _WELL_ROWS)
-                self._probes = {key: it for key, it in self._probes.items() if key[1] or it.moment > trail.count - rows}
+            if all(abs(move) < _CALM * _WELL_ROWS * span for move, span in zip(moves, window.plant.model.input_spans)):
+                self._well = Moment.of(window, rows - _WELL_ROWS, _WELL_ROWS)
+                self._probes = {
+                    key: it for key, it in self._probes.items() if key[1] or it.moment > window.count - rows
+                }
 
     def _last_trusted(self, valve: int) -> float:
         """Other valves can make the plant well for a while, between two runs of a dead one to its limit."""
         row, value = self._before_limits.get(valve, (-ROWS, 0.0))
-        if self.trail.count - row < ROWS / 2:
+        if self.window.count - row < ROWS / 2:
             return value
         return float((self._found if self._well is None else self._well.valves)[valve])
 
     def _note_moments(self, rows: int) -> None:
-        trail = self.trail
-        for valve, (values, (low, high)) in enumerate(zip(trail.valves(rows).T.tolist(), self.room.valve_limits)):
-            if valve in self.room.held:
+        window = self.window
+        for valve, (values, (low, high)) in enumerate(
+            zip(window.valves(rows).T.tolist(), self.constraints.valve_limits)
+        ):
+            if valve in self.constraints.held:
                 continue
             near, off = _AT_LIMIT * (high - low), _OFF_LIMIT * (high - low)
             if (valve, True) not in self._probes and low + near < min(values) and max(values) < high - near:
                 continue
-            for row, value in enumerate(values, trail.count - len(values) + 1):
+            for row, value in enumerate(values, window.count - len(values) + 1):
                 if min(value - low, high - value) < near:
                     self._probes.setdefault((valve, True), Probe(row, row + _LEAST_PATIENCE_ROWS))
                     self._before_limits[valve] = row, self._last_trusted(valve)
                 elif min(value - low, high - value) > off:
                     self._probes.pop((valve, True), None)
-        setpoints = trail.setpoints(rows + 1).tolist()
-        for row, pair in enumerate(pairwise(setpoints), trail.count - len(setpoints) + 2):
+        setpoints = window.setpoints(rows + 1).tolist()
+        for row, pair in enumerate(pairwise(setpoints), window.count - len(setpoints) + 2):
             if pair[0] != pair[1] and math.dist(*pair) > _SETPOINT_STEP:
                 self._stepped_at = row
-                valves = (valve for valve in range(trail.valve_count) if valve not in self.room.held)
+                valves = (valve for valve in range(window.valve_count) if valve not in self.constraints.held)
                 self._probes |= {(valve, False): Probe(row, row + _WELL_ROWS) for valve in valves}
 
     def _unanswered(self, law: AtWork, well: Moment) -> Finding | None:
         """One valve at a time, and less often as its moment recedes."""
-        trail = self.trail
+        window = self.window
         (valve, at_limit), probe = min(self._probes.items(), key=lambda item: item[1].due_at)
-        if probe.due_at > trail.count:
+        if probe.due_at > window.count:
             return None
-        ago = trail.count - probe.moment + 1
+        ago = window.count - probe.moment + 1
         if ago >= ROWS / 2:
             probe.due_at, probe.doubt = math.inf, None
             return None
-        probe.due_at = trail.count + max(ago // 8, 2)
+        probe.due_at = window.count + max(ago // 8, 2)
         if self._on_its_way(valve):
             probe.doubt, probe.sure = None, False
             return None
         was_sure = probe.sure
-        verdict = unanswered(trail, valve, ago, at_limit, law, self._witnesses(), well, self._follows(valve))
+        verdict = unanswered(window, valve, ago, at_limit, law, self._witnesses(), well, self._follows(valve))
         probe.doubt, probe.sure = verdict or (probe.doubt, False)
         return probe.doubt if was_sure and probe.sure else None
 
     def _witnesses(self) -> dict[int, Witness]:
-        stride, witnesses = self.trail.stride, {}
+        stride, witnesses = self.window.stride, {}
         for output, check in self._checks.items():
-            if output not in self.room.ignored and (refresh := check.pulse.refresh):
+            if output not in self.constraints.ignored and (refresh := check.pulse.refresh):
                 wait = max(self._patience[output], 3 * refresh // stride)
                 witnesses[output] = Witness(wait, still=check.pulse.still_for >= refresh + stride)
         return witnesses
 
     def _costly_win(self, law: AtWork, yielding: Sequence[int], well: Moment) -> Finding | None:
-        trail = self.trail
+        window = self.window
         for output in law.regulated if len(law.regulated) > 1 else ():
-            waited, own = trail.count - _SPENT_ROWS, set(_valves_of(law, output))
+            waited, own = window.count - _SPENT_ROWS, set(_valves_of(law, output))
             ripe = {
                 (valve, at_limit): it
                 for (valve, at_limit), it in self._probes.items()
-                if it.moment < waited - trail.lags[output, valve] - 2 * trail.lag_rows[valve]
+                if it.moment < waited - window.lags[output, valve] - 2 * window.lag_rows[valve]
                 and not self._on_its_way(valve)
             }
             doubted = next((it.doubt for (valve, _), it in ripe.items() if it.doubt and valve in own), None)
@@ -225,7 +232,7 @@ class Watch:
             if doubted or (spent and own <= spent and output not in yielding):
                 valves = sorted(spent | own)
                 seen = all(map(self._follows, valves))
-                if finding := costly_win(trail, output, valves, law.regulated, well, doubted, seen):
+                if finding := costly_win(window, output, valves, law.regulated, well, doubted, seen):
                     return finding
         return None
 
@@ -237,17 +244,17 @@ class Watch:
         return list((self._found if self._well is None else self._well.valves).tolist())
 
     def last_good_valves(self, law: AtWork, present: Sequence[float], finding: Finding) -> list[float]:
-        if self._well is None or not self.trail.count:
+        if self._well is None or not self.window.count:
             return list(present)
         well = self._well.valves.copy()
         if finding.dead_valve is not None:
             well[finding.dead_valve] = self._last_trusted(finding.dead_valve)
-        for valve, (low, high) in enumerate(self.room.valve_limits):
-            well[valve] = present[valve] if valve in self.room.held else min(max(well[valve], low), high)
-        aims = last_good_valves(self.trail, np.array(present), self._well._replace(valves=well), law, finding)
+        for valve, (low, high) in enumerate(self.constraints.valve_limits):
+            well[valve] = present[valve] if valve in self.constraints.held else min(max(well[valve], low), high)
+        aims = last_good_valves(self.window, np.array(present), self._well._replace(valves=well), law, finding)
         return [
-            at if valve in self.room.held or aim == at else min(max(aim, low), high)
-            for valve, (at, aim, (low, high)) in enumerate(zip(present, aims.tolist(), self.room.valve_limits))
+            at if valve in self.constraints.held or aim == at else min(max(aim, low), high)
+            for valve, (at, aim, (low, high)) in enumerate(zip(present, aims.tolist(), self.constraints.valve_limits))
         ]
 
 

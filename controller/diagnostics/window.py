@@ -17,7 +17,7 @@ _MOST_DELAY_ROWS = 100
 _FAR = 0.02  # of its range: an output that has gone this far calls for a new linearisation
 
 
-class Trail:
+class Window:
     """Outputs and effects are in shares of the outputs' ranges. The newest row is the last of each series."""
 
     def __init__(self, plant: SampledPlant) -> None:

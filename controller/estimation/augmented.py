@@ -13,7 +13,7 @@ from controller.settings.laws import Uncertain
 from controller.support.errors import BadInput, require_known
 
 
-class UncertainModel:
+class AugmentedModel:
     """Its vector is the states, the unknowns, their trends per sample, then the measured outputs.
 
     An unknown is a parameter or a disturbance itself, a bias on a valve, or an offset on a measurement.
@@ -25,7 +25,7 @@ class UncertainModel:
         named: Mapping[str, Uncertain],
         measured: Sequence[int],
         memory: float,
-        doubted: Sequence[int] = (),
+        learnt_valves: Sequence[int] = (),
     ) -> None:
         """A trend is forgotten in `memory` samples, so that none runs on for ever while nothing is measured.
 
@@ -39,7 +39,9 @@ class UncertainModel:
         self.size = self.trends.stop + len(measured)
         sources = [*range(len(model.value_names)), *(tap.source for tap in model.taps)]
         # Each place among the values and taps at which such a valve arrives, and which of them it is.
-        self.doubted = [(place, doubted.index(source)) for place, source in enumerate(sources) if source in doubted]
+        self.learnt_valves = [
+            (place, learnt_valves.index(source)) for place, source in enumerate(sources) if source in learnt_valves
+        ]
         for name in named:
             require_known(name, [*model.value_names, *model.output_names], "signal or parameter", "uncertain")
             if name in plant.measured_disturbances:
@@ -84,13 +86,13 @@ class UncertainModel:
         trends = ca.SX.sym("trend", len(self.names))
         vector = ca.vertcat(later, unknowns + trends, fading * trends, ca.substitute(outputs, model.states, later))
         self.roll = Kernel([known, arriving], [later])
-        by_valves = ca.jacobian(vector, ca.vertcat(ca.SX(0, 1), *(arriving[place] for place, _ in self.doubted)))
+        by_valves = ca.jacobian(vector, ca.vertcat(ca.SX(0, 1), *(arriving[place] for place, _ in self.learnt_valves)))
         slopes = ca.jacobian(vector, ca.vertcat(known, trends))
         self.advance = Kernel([known, trends, arriving], [vector, slopes.T, by_valves])
         at_rest = ca.vertcat(rates, outputs)
         self._at_rest = Kernel([known, arriving], [at_rest, ca.jacobian(at_rest, known).T])
 
-    def slopes_at_rest(self, known: Sequence[float], values: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
+    def jacobian_at_rest(self, known: Sequence[float], values: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
         """The rates and the measured outputs, with their slopes by the states and the unknowns."""
         flat, rows = (
             np.array(self._at_rest(*known, *self.plant.model.with_taps(values))),
@@ -118,14 +120,14 @@ class UncertainModel:
         wanted = np.array([*[0.0] * count, *(reading or 0.0 for reading in readings)])
 
         def residual(known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            found, slopes = self.slopes_at_rest(known.tolist(), values)
+            found, slopes = self.jacobian_at_rest(known.tolist(), values)
             return (found - wanted)[rows], slopes[rows]
 
         start = np.array([*point.states, *[0.0] * len(self.names)])
         root = newton(residual, start, np.array([*self.plant.model.state_scales, *scales]), iterations=20)
         if root is None or not ((self.low <= root[count:]) & (root[count:] <= self.high)).all():
             raise NotAtRest
-        outputs = self.slopes_at_rest(root.tolist(), values)[0][count:]
+        outputs = self.jacobian_at_rest(root.tolist(), values)[0][count:]
         if not math.isfinite(outputs.sum()):
             raise NotAtRest
         return np.concatenate([root, np.zeros(len(self.names)), outputs])

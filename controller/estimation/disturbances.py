@@ -6,7 +6,7 @@ import dataclasses
 import casadi as ca
 import numpy as np
 
-from controller.laws.mpc.sizing import Pace, step_responses
+from controller.laws.mpc.sizing import Sizing, step_responses
 from controller.linear.system import LinearSystem
 from controller.model.steady import SteadyState
 from controller.model.stepping import SampledPlant
@@ -22,7 +22,7 @@ def _lasting_responses(system: LinearSystem, time: float) -> np.ndarray:
     return np.linalg.solve(np.eye(len(system.a)) / time - system.a.T, system.c.T).T
 
 
-def with_loads(plant: SampledPlant, pace: Pace) -> tuple[SampledPlant, dict[str, Uncertain]]:
+def with_loads(plant: SampledPlant, pace: Sizing) -> tuple[SampledPlant, dict[str, Uncertain]]:
     """The plant with the loads as further parameters, and the unknowns to estimate.
 
     A load is added to the rate of the state through which the valves act most on the measurement, so it is seen

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from controller.estimation.augmented import UncertainModel
-from controller.estimation.kalman import USUAL_TREND, Filter
-from controller.estimation.sensor import Sensor
-from controller.estimation.valve_bank import Candidates
+from controller.estimation.augmented import AugmentedModel
+from controller.estimation.kalman import USUAL_TREND, KalmanFilter
+from controller.estimation.sensor import DelayedSensor
+from controller.estimation.valve_bank import ValveBank
 from controller.estimation.valves import PositionTag, ValveModel
 from controller.laws.base import MAX_CATCH_UP_TICKS, LawFailed, Sample
 from controller.model.history import in_samples
@@ -27,7 +27,7 @@ def limited_samples(duration: float, plant: SampledPlant, key: str) -> float:
     return samples
 
 
-class Estimate:
+class Estimator:
     def __init__(
         self,
         settings: EstimatorSettings,
@@ -44,8 +44,8 @@ class Estimate:
         self.valves = self._valves(settings)
         bands = {model.input_names.index(name): band for name, band in settings.lag_range.items()}
         self._learnt = [self.valves[valve] for valve in bands]
-        self._candidates = Candidates(self._learnt, bands, plant) if bands else None
-        self.model = UncertainModel(plant, named, self._seen, _TREND_MEMORY * samples, list(bands))
+        self._bank = ValveBank(self._learnt, bands, plant) if bands else None
+        self.model = AugmentedModel(plant, named, self._seen, _TREND_MEMORY * samples, list(bands))
         jump = settings.jump_time and max(round(min(settings.jump_time, settling) / plant.sample_time), 2)
         sensors, drifts = self._sensors(settings), [it.drift for it in named.values()]
         for sensor, output in zip(sensors, self._seen):
@@ -54,7 +54,7 @@ class Estimate:
                 if output in times and not settings.estimation_time
                 else None
             )
-        self.filter = Filter(self.model, sensors, samples, jump or None, drifts, self._candidates, trend)
+        self.filter = KalmanFilter(self.model, sensors, samples, jump or None, drifts, self._bank, trend)
         self.inputs = InputDelays(plant)
         self._parameters = plant.point.values[len(model.input_names) + len(model.disturbance_names) :]
         self._late = [sensor for sensor in self.filter.sensors if sensor.adaptive]
@@ -80,7 +80,7 @@ class Estimate:
             if name in settings.lag_range or plant.valve_lags[valve]
         }
 
-    def _sensors(self, settings: EstimatorSettings) -> list[Sensor]:
+    def _sensors(self, settings: EstimatorSettings) -> list[DelayedSensor]:
         plant, names, sensors, free = self._plant, self._plant.model.output_names, [], self.model.size
         for name in settings.delay_range:
             require_known(name, [names[output] for output in self._seen], "measurement", "delay_range")
@@ -91,7 +91,7 @@ class Estimate:
                 raise BadInput(f"{key}: it leaves out the measurement's own delay of {delay:g} s; widen it")
             lag = limited_samples(delay, plant, f"the delay of {names[output]}")
             lags = band and [limited_samples(end, plant, key) for end in band]
-            sensors.append(Sensor(plant.usual_noise(output), lag, lags, now, free))
+            sensors.append(DelayedSensor(plant.usual_noise(output), lag, lags, now, free))
             free += len(sensors[-1].slots) - 1
         return sensors
 
@@ -106,7 +106,7 @@ class Estimate:
 
     def warnings(self) -> list[str]:
         point = self._plant.point
-        slopes = self.model.slopes_at_rest([*point.states, *[0.0] * len(self.model.names)], point.values)[1]
+        slopes = self.model.jacobian_at_rest([*point.states, *[0.0] * len(self.model.names)], point.values)[1]
         slopes = slopes * [*self._plant.model.state_scales, *self.filter.scales]
         sizes = np.abs(slopes).max(axis=1, keepdims=True)
         if np.linalg.matrix_rank(slopes / np.where(sizes, sizes, 1), 1e-11) == len(slopes):
@@ -116,15 +116,15 @@ class Estimate:
             "stay; name as many independent things as there are measurements"
         ]
 
-    def take_over(self, old: "Estimate") -> None:
+    def take_over(self, old: "Estimator") -> None:
         self.started = old.started and self.filter.take_over(old.filter)
         if self.started:
             self.inputs, self._tags, self._anticipated = old.inputs, old._tags, old._anticipated
             self.sent, self.values, self.offsets = old.sent, old.values, old.offsets
             for index, valve in self.valves.items():
                 valve.position = old.valves[index].position if index in old.valves else old.sent[index]
-            if self._candidates and old._candidates:
-                self._candidates.take_over(old._candidates)
+            if self._bank and old._bank:
+                self._bank.take_over(old._bank)
 
     @property
     def states(self) -> Sequence[float]:
@@ -142,14 +142,14 @@ class Estimate:
         unknowns = [origin + distance for origin, distance in zip(self.model.origins, self.unknowns)]
         return unknowns + delays + [time for valve in self._learnt for time in (valve.lag, valve.stroke)]
 
-    def surprise(self, output: int) -> float:
-        return self.filter.surprises[self._seen.index(output)]
+    def innovation(self, output: int) -> float:
+        return self.filter.innovations[self._seen.index(output)]
 
     def _start(self, readings: Sequence[float | None], sent: list[float]) -> None:
         for index, valve in self.valves.items():
             valve.position = sent[index]
-        if self._candidates:
-            self._candidates.rest(sent)
+        if self._bank:
+            self._bank.rest(sent)
         for index, tag in self._tags.items():
             tag.rest(sent[index])
         self.inputs.reset(sent)
@@ -157,8 +157,8 @@ class Estimate:
         self.started = True
 
     def _predict(self, commands: list[float], positions: Sequence[float | None]) -> None:
-        candidates, reached = self._candidates, list(commands)
-        weighing = candidates if candidates and candidates.watch(commands, len(self.filter.vector)) else None
+        bank, reached = self._bank, list(commands)
+        weighing = bank if bank and bank.watch(commands, len(self.filter.vector)) else None
         for index, valve in self.valves.items():
             reached[index] = valve.move(commands[index])
         for valve, position in zip(self._learnt, weighing.move(commands) if weighing else ()):
@@ -169,13 +169,13 @@ class Estimate:
         if weighing:
             self._weigh(weighing, arriving)
 
-    def _weigh(self, candidates: Candidates, arriving: Sequence[float]) -> None:
+    def _weigh(self, bank: ValveBank, arriving: Sequence[float]) -> None:
         """A valve's candidates are judged by what they would do to the plant, and by its position tag."""
-        for (place, number), slopes in zip(self.model.doubted, self.filter.by_valves):
-            candidates.cast(number, slopes, place, arriving[place])
+        for (place, number), slopes in zip(self.model.learnt_valves, self.filter.by_valves):
+            bank.cast(number, slopes, place, arriving[place])
         for number, valve in enumerate(self._learnt):
             if (tag := self._tags.get(valve.valve)) and tag.is_news:
-                candidates.weigh_position(number, tag.gap)
+                bank.weigh_position(number, tag.gap)
 
     def anticipate(self, commands: Sequence[float]) -> None:
         """The coming sample's prediction, if it needs nothing of that sample's readings."""

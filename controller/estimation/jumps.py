@@ -28,14 +28,14 @@ class JumpDetector:
         self._since, self._memory = shortest, 2 * longest
         self._rising, self._reversals, self._large_run = False, 0.0, 0
 
-    def take(self, surprise: float, alert: bool) -> Jump | None:
+    def take(self, innovation: float, alert: bool) -> Jump | None:
         """For a surprise in standard deviations."""
-        self._large_run = self._large_run + 1 if abs(surprise) > _LARGE else 0
+        self._large_run = self._large_run + 1 if abs(innovation) > _LARGE else 0
         if 0 < self._large_run <= _MOST_GLITCHES:
-            surprise = math.copysign(_LARGE, surprise)
+            innovation = math.copysign(_LARGE, innovation)
         means, found, threshold = self._means, None, _THRESHOLD_IF_ALERT if alert else _THRESHOLD
         for index, window, spread in self._tests:
-            mean = means[index] = means[index] + (surprise - means[index]) / window
+            mean = means[index] = means[index] + (innovation - means[index]) / window
             if abs(mean) > threshold * spread and found is None:
                 found = window, mean, spread
         self._since += 1

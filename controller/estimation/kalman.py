@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.estimation.augmented import NotAtRest, UncertainModel
+from controller.estimation.augmented import AugmentedModel, NotAtRest
 from controller.estimation.jumps import JumpDetector
-from controller.estimation.sensor import Sensor
-from controller.estimation.valve_bank import Candidates
+from controller.estimation.sensor import DelayedSensor
+from controller.estimation.valve_bank import ValveBank
 from controller.support.errors import BadInput
 
 # Chosen by experiment on reactor scenarios with steps, drifts and wandering delays.
@@ -18,7 +18,7 @@ _CAUTION, _PATIENCE = 1.2, 0.2  # a jump is followed more slowly by these shares
 _CAP_EVERY = 8  # samples
 
 
-class Filter:
+class KalmanFilter:
     """`vector` is the model's states and unknowns, then each sensor's corrections. Times are in samples.
 
     Each unknown is a random walk, sized so that the measurement that shows it best follows it in `settling`, or in
@@ -27,15 +27,15 @@ class Filter:
 
     def __init__(
         self,
-        model: UncertainModel,
-        sensors: Sequence[Sensor],
+        model: AugmentedModel,
+        sensors: Sequence[DelayedSensor],
         settling: int,
         jump: int | None,
         drifts: Sequence[float],
-        candidates: Candidates | None = None,
+        bank: ValveBank | None = None,
         trend: float = USUAL_TREND,
     ) -> None:
-        self.model, self.sensors, self._candidates = model, sensors, candidates
+        self.model, self.sensors, self._bank = model, sensors, bank
         # A sensor that is later than was thought would pass for a slow valve.
         self._witnesses = [not it.adaptive or all(other.adaptive for other in sensors) for it in sensors]
         size = max(model.size, *(max(sensor.slots) + 1 for sensor in sensors))
@@ -60,9 +60,9 @@ class Filter:
         walk[: model.size] = 1e-3 * np.where(reach, reach, 1e-9) / settling
         for sensor in sensors:
             walk[sensor.slots] = 1e-4 * sensor.noise
-        self._walk = np.diag(walk**2)
-        self._walk[model.unknowns, model.unknowns] += paces @ paces.T
-        self._walk[model.trends, model.trends] += trends @ trends.T
+        self._process_noise = np.diag(walk**2)
+        self._process_noise[model.unknowns, model.unknowns] += paces @ paces.T
+        self._process_noise[model.trends, model.trends] += trends @ trends.T
         self._caps = np.full(size, np.inf)
         self._caps[model.states] = np.maximum(model.plant.model.state_scales, 100 * reach[model.states]) ** 2
         self._caps[model.unknowns] = ((model.high - model.low) / 4) ** 2
@@ -79,11 +79,11 @@ class Filter:
         places = np.arange(model.size**2).reshape(model.size, -1)
         self._mirror = np.minimum(places, places.T)  # copies one triangle over the other, against rounding
         self._jump = jump
-        self._forget_surprises()
+        self._forget_innovations()
 
-    def _forget_surprises(self) -> None:
+    def _forget_innovations(self) -> None:
         self._alert_until = 0
-        self.surprises = [0.0] * len(self.sensors)
+        self.innovations = [0.0] * len(self.sensors)
         self._variances = [sensor.noise**2 for sensor in self.sensors]
         self._detectors = [JumpDetector(self._jump, self._settling) for _ in self.sensors] if self._jump else []
 
@@ -100,8 +100,8 @@ class Filter:
         self.vector[: model.trends.stop] = vector[: model.trends.stop]
         for sensor, output in zip(self.sensors, vector[model.trends.stop :]):
             sensor.reset(output)
-        self._forget_surprises()
-        self.covariance += self._walk
+        self._forget_innovations()
+        self.covariance += self._process_noise
         for cause in self._causes(self._settling).T:
             self._allow_for(
                 self._responses, self._settling + max(sensor.longest for sensor in self.sensors), doubt * cause
@@ -131,7 +131,7 @@ class Filter:
             self._alert_until = self._count + self._settling
         # Acting faster than the delay is known would start an oscillation.
         age = min(
-            2 * window + round(_CAUTION * sensor.lag_doubt() + _PATIENCE * sensor.likely_lag()), 2 * self._settling
+            2 * window + round(_CAUTION * sensor.lag_deviation() + _PATIENCE * sensor.likely_lag()), 2 * self._settling
         )
         step, began = size * self._causes(age)[:, index], age + round(sensor.likely_lag())
         self._allow_for(self._responses, began, _JUMP_SIZE * step)
@@ -148,7 +148,7 @@ class Filter:
 
     def predict(self, arriving: Sequence[float]) -> None:
         vector, covariance, slopes = self.vector, self.covariance, self._slopes
-        (size, count), shadow = slopes.shape, self._candidates.shadow if self._candidates else None
+        (size, count), shadow = slopes.shape, self._bank.shadow if self._bank else None
         for sensor in self.sensors:
             if sensor.knot_is_due():
                 vector[:] = vector.take(sensor.shift)
@@ -164,7 +164,7 @@ class Filter:
         corner = slopes.dot(rows[:, :count].T)
         rows[:, :size] = corner.take(self._mirror)
         covariance[:size], covariance[:, :size] = rows, rows.T
-        covariance += self._walk
+        covariance += self._process_noise
         if shadow is not None:
             shadow[:size] = slopes.dot(shadow[:count])
         self._count += 1
@@ -172,34 +172,34 @@ class Filter:
             self._cap()
 
     def correct(self, readings: Sequence[float | None]) -> None:
-        vector, covariance, candidates = self.vector, self.covariance, self._candidates
-        shadow, doubt = candidates.shadow if candidates else None, 0.0
+        vector, covariance, bank = self.vector, self.covariance, self._bank
+        shadow, doubt = bank.shadow if bank else None, 0.0
         for index, (sensor, reading) in enumerate(zip(self.sensors, readings)):
             if reading is None:
                 continue
-            surprise, row, noise = sensor.compare(reading, vector, self._variances[index])
-            if candidates and shadow is not None:
+            innovation, row, noise = sensor.compare(reading, vector, self._variances[index])
+            if bank and shadow is not None:
                 effects = row.dot(shadow)
-                doubt = float(candidates.weights.reshape(-1).dot(effects * effects))
+                doubt = float(bank.weights.reshape(-1).dot(effects * effects))
             shared = covariance.dot(row)
             variance = float(shared.dot(row)) + noise
-            oddness, alert = surprise / math.sqrt(variance + doubt), self._count < self._alert_until
+            oddness, alert = innovation / math.sqrt(variance + doubt), self._count < self._alert_until
             if self._detectors and (jump := self._detectors[index].take(oddness, alert)):
                 self._allow_for_jump(index, *jump)
                 shared = covariance.dot(row)
                 variance = float(shared.dot(row)) + noise
-            self._variances[index], self.surprises[index] = variance + doubt - noise + sensor.noise**2, surprise
+            self._variances[index], self.innovations[index] = variance + doubt - noise + sensor.noise**2, innovation
             spread = math.sqrt(variance)
             shared *= 1 / spread
             column = shared[:, None]
             covariance -= column.dot(shared[None])
-            if candidates and shadow is not None:
+            if bank and shadow is not None:
                 shadow -= column.dot((effects / spread)[None])
                 if self._witnesses[index]:
-                    candidates.weigh(surprise, effects, variance)
-            shared *= surprise / spread
+                    bank.weigh(innovation, effects, variance)
+            shared *= innovation / spread
             vector += shared
-        if candidates and (shift := candidates.revise()) is not None:
+        if bank and (shift := bank.revise()) is not None:
             vector += shift
         known = self.known = vector[: len(self.known)].tolist()
         for slot, low, high in self._bounds:
@@ -207,7 +207,7 @@ class Filter:
                 known[slot] = vector[slot] = min(max(known[slot], low), high)
                 known[slot + len(self._bounds)] = vector[slot + len(self._bounds)] = 0.0
 
-    def take_over(self, old: "Filter") -> bool:
+    def take_over(self, old: "KalmanFilter") -> bool:
         """Go on from another filter's estimate, if it has the same make-up."""
         shapes = [(it.model.names, [sensor.longest for sensor in it.sensors]) for it in (self, old)]
         if shapes[0] != shapes[1]:
@@ -215,7 +215,7 @@ class Filter:
         self.vector[:], self.covariance[:], self.known = old.vector, old.covariance, old.known
         for sensor, before in zip(self.sensors, old.sensors):
             sensor.take_over(before)
-        self.surprises, self._variances, self._count = old.surprises, old._variances, old._count
+        self.innovations, self._variances, self._count = old.innovations, old._variances, old._count
         if [it.windows for it in self._detectors] == [it.windows for it in old._detectors]:
             self._detectors = old._detectors
         return True

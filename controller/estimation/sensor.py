@@ -15,7 +15,7 @@ _LEAP_SHARE = 0.002  # and to leap, once in its longest value, with this chance
 _TELLING_SWING, _SWING_FADING = 20.0, 0.97
 
 
-class Sensor:
+class DelayedSensor:
     """The output's past is the model's own `path`, plus corrections that the filter keeps at a few knots.
 
     `slots` are the filter's places for the correction now and at each knot, newest first. With a range of delays,
@@ -37,7 +37,7 @@ class Sensor:
         self.path = np.zeros(self.longest + 1)
         self._on_path = np.maximum(1 - np.abs(self._lags[:, None] - np.arange(self.longest + 1)), 0)
         self._moments = np.ones((3, len(self._lags)))  # 1, surprise and its square, so that one product sums all three
-        _, self._surprises, self._squares = self._moments
+        _, self._innovations, self._squares = self._moments
         self._phase, self._swing = 0, 0.0
         self.adaptive = len(self._lags) > 1
         self._first_weights = (self._lags == lag).astype(float)
@@ -86,26 +86,26 @@ class Sensor:
             if whole != self.lag:
                 expected += (self.lag - whole) * (self.path.item(whole + 1) - expected)
             return reading - expected - float(rows[0].dot(vector)), rows[0], self.noise**2
-        surprises, squares = self._surprises, self._squares
-        np.subtract(reading, self._on_path.dot(self.path), surprises)
-        surprises -= rows.dot(vector)
-        np.multiply(surprises, surprises, squares)
-        self._swing = max((surprises.item(0) - surprises.item(-1)) ** 2, _SWING_FADING * self._swing)
+        innovations, squares = self._innovations, self._squares
+        np.subtract(reading, self._on_path.dot(self.path), innovations)
+        innovations -= rows.dot(vector)
+        np.multiply(innovations, innovations, squares)
+        self._swing = max((innovations.item(0) - innovations.item(-1)) ** 2, _SWING_FADING * self._swing)
         trust = self._swing / (self._swing + (_TELLING_SWING * self.noise) ** 2)
         weights = (squares + _TAILS * variance) ** (-trust * (_TAILS + 1) / 2)
         weights *= self._mixing.dot(self._weights)
         total, first, second = self._moments.dot(weights).tolist()
         weights /= total
-        self._weights, surprise = weights, first / total
-        return surprise, weights.dot(rows), self.noise**2 + max(second / total - surprise**2, 0.0)
+        self._weights, innovation = weights, first / total
+        return innovation, weights.dot(rows), self.noise**2 + max(second / total - innovation**2, 0.0)
 
     def likely_lag(self) -> float:
         return float(self._weights.dot(self._lags))
 
-    def lag_doubt(self) -> float:
+    def lag_deviation(self) -> float:
         return math.sqrt(self._weights.dot((self._lags - self.likely_lag()) ** 2))
 
-    def take_over(self, other: "Sensor") -> None:
+    def take_over(self, other: "DelayedSensor") -> None:
         self.path[:], self._phase = other.path, other._phase
         if np.array_equal(self._lags, other._lags):
             self._weights = other._weights

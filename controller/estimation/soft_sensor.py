@@ -7,7 +7,7 @@ import casadi as ca
 from controller.model.stepping import DelayedModel, SampledPlant
 
 
-class Inference:
+class SoftSensor:
     """Runs the model on the applied values, with each state that a sensor reads set to that reading."""
 
     def __init__(self, plant: SampledPlant, inferred: Sequence[int]) -> None:

@@ -18,11 +18,11 @@ _TOLD_SHARE = 0.55  # of the first weights, for the valve as the file has it
 _LARGE_MOVE = 0.02  # of the range; smaller ones show more of stiction than of lag
 _WATCHED_FOR = 2.0  # longest lags after the last large move
 _MEMORY = 100.0  # longest lags spent watching
-_POSITION_DOUBT = 0.01  # of the range
+_POSITION_ERROR = 0.01  # of the range
 _TRUST, _TAILS = 0.5, 9.0  # the readings are less independent, and less normal, than the filter thinks
 
 
-class Candidates:
+class ValveBank:
     def __init__(self, valves: Sequence[ValveModel], bands: Mapping[int, Sequence[float]], plant: SampledPlant) -> None:
         self.valves, self._plant = valves, plant
         lags, strokes = [], []
@@ -56,7 +56,7 @@ class Candidates:
         self.shadow: np.ndarray | None = None  # while they are being weighed
         self._left, self._trailing = 0, [commands[valve.valve] for valve in self.valves]
 
-    def take_over(self, old: "Candidates") -> None:
+    def take_over(self, old: "ValveBank") -> None:
         if np.array_equal(self._lags, old._lags) and np.array_equal(self._strokes, old._strokes):
             self._scores, self.weights, self._trailing = old._scores, old.weights, old._trailing
             self.shadow, self._left, self._positions, self._delays = old.shadow, old._left, old._positions, old._delays
@@ -114,21 +114,23 @@ class Candidates:
         distances = self._curves[number].distances(np.asarray(self.arriving[place]), assumed)
         self.shadow[: len(slopes), self._columns(number)] += slopes[:, None] * distances
 
-    def weigh(self, surprise: float, effects: np.ndarray, variance: float) -> None:
+    def weigh(self, innovation: float, effects: np.ndarray, variance: float) -> None:
         """`effects` are what each candidate would have taken from the surprise."""
         evidence = np.empty(len(effects) + 1)
-        evidence[:-1], evidence[-1] = effects, surprise
-        evidence *= math.sqrt(_TRUST / (variance + surprise**2 / _TAILS))
+        evidence[:-1], evidence[-1] = effects, innovation
+        evidence *= math.sqrt(_TRUST / (variance + innovation**2 / _TAILS))
         self._evidence.append(evidence)
 
-    def weigh_position(self, number: int, surprise: float) -> None:
+    def weigh_position(self, number: int, innovation: float) -> None:
         """For how far the valve's position tag is from the candidates' mean."""
         effects, valve = np.zeros(self.weights.shape), self.valves[number]
         effects[number] = self.arriving[valve.valve]
         effects[number] -= effects[number].dot(self.weights[number])
-        doubt = _POSITION_DOUBT * valve.span
-        if np.abs(effects[number] - surprise).min() < 3 * doubt:  # or else no candidate explains it, and the tag is off
-            self.weigh(surprise, effects.reshape(-1), doubt**2)
+        doubt = _POSITION_ERROR * valve.span
+        if (
+            np.abs(effects[number] - innovation).min() < 3 * doubt
+        ):  # or else no candidate explains it, and the tag is off
+            self.weigh(innovation, effects.reshape(-1), doubt**2)
 
     def revise(self) -> np.ndarray | None:
         """New weights, each valve's given the others'. Returns what that adds to the filter's vector."""

@@ -34,7 +34,7 @@ class Sample:
     positions: Sequence[float | None] = ()  # of each valve, None if absent or bad; empty if no valve has such a tag
 
 
-class Room(NamedTuple):
+class Constraints(NamedTuple):
     """What the operators and the instruments leave to a law."""
 
     valve_limits: Sequence[tuple[float, float]]
@@ -82,7 +82,7 @@ class Law(ABC):
         self.warnings: list[str] = []
         self.given_way: dict[str, str] = {}  # measurements whose setpoint or limit cannot be met, and what stops it
         self.enforced: list[int] = []  # outputs whose limits it keeps
-        self.room = Room(plant.limits, plant.output_limits)
+        self.constraints = Constraints(plant.limits, plant.output_limits)
         self.idle: frozenset[int] = frozenset()  # valves that it leaves alone in that room
         self.anchor: Sequence[float] = ()  # where the valves should be, as far as the ignored measurements go
         self._verdicts: dict[tuple[frozenset[int], frozenset[int]], str] = {}
@@ -103,19 +103,19 @@ class Law(ABC):
         """In place of `track`: also what it would ask for, if it were given the valves now. Empty if nothing."""
         return self.step(sample)
 
-    def set_room(self, room: Room) -> None:
-        self.room = room
-        self.idle = room.held | {valve for output, valve in self.pairs if output in room.ignored}
+    def set_constraints(self, constraints: Constraints) -> None:
+        self.constraints = constraints
+        self.idle = constraints.held | {valve for output, valve in self.pairs if output in constraints.ignored}
 
     def duties(self) -> "Law | Duties":
-        if not (self.room.held or self.room.ignored):
+        if not (self.constraints.held or self.constraints.ignored):
             return self
-        pairs, unattended = self._pairs_without(self.idle, self.room.ignored), self._unattended()
+        pairs, unattended = self._pairs_without(self.idle, self.constraints.ignored), self._unattended()
         regulated = [output for output in self.regulated if output not in unattended]
-        return Duties(self.needs - self.room.ignored, pairs, regulated, self.given_way, self.prediction_error)
+        return Duties(self.needs - self.constraints.ignored, pairs, regulated, self.given_way, self.prediction_error)
 
     def _unattended(self) -> set[int]:
-        return {*self.room.ignored, *(output for output, valve in self.pairs if valve in self.idle)}
+        return {*self.constraints.ignored, *(output for output, valve in self.pairs if valve in self.idle)}
 
     def cannot_do_without(self, held: frozenset[int], ignored: frozenset[int]) -> str:
         """Why it would not be sound with these valves and measurements out of service. Empty if it would."""

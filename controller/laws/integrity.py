@@ -23,7 +23,7 @@ def uncatchable(plant: SampledPlant, outputs: Sequence[int], valves: Sequence[in
         (system.a, system.c / np.array(model.output_spans)[:, None], outputs, "no measurement that is left shows"),
     ):
         roots, modes = np.linalg.eig(a)
-        sizes = np.abs(touches @ modes[:, np.isin(roots, system.growing(roots))])
+        sizes = np.abs(touches @ modes[:, np.isin(roots, system.right_half_plane(roots))])
         if (sizes[list(left)].sum(axis=0) <= _UNSEEN * sizes.sum(axis=0)).any():
             return f"the plant is unstable, and {verb} it running away"
     return ""
@@ -33,7 +33,7 @@ def _what_is_left(plant: SampledPlant, pairs: Pairs) -> LinearSystem | str:
     if not pairs:
         return "no loop would be left"
     system = linearise(plant.model, plant.point)
-    if system.growing(system.poles()):
+    if system.right_half_plane(system.poles()):
         return "the plant is unstable, and may need every loop"
     return system.part(*zip(*pairs))
 
@@ -45,7 +45,7 @@ def _names(plant: SampledPlant, pairs: Pairs) -> str:
 def uninvertible(plant: SampledPlant, pairs: Pairs) -> str:
     if isinstance(left := _what_is_left(plant, pairs), str):
         return left
-    if left.growing(left.zeros()):
+    if left.right_half_plane(left.zeros()):
         return f"with the other loops open, {_names(plant, pairs)} first goes the wrong way and cannot be inverted"
     return ""
 

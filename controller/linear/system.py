@@ -78,7 +78,7 @@ class LinearSystem:
     def _rate(self) -> float:
         return float(np.abs(self.poles()).max(initial=0.0)) or 1.0
 
-    def growing(self, roots: np.ndarray) -> list[complex]:
+    def right_half_plane(self, roots: np.ndarray) -> list[complex]:
         """The roots in the right half plane."""
         least = 1e-9 * self._rate()
         return [complex(root) for root in roots if root.real > least]

@@ -8,7 +8,7 @@ from typing import Any
 from controller.reporting.batches import batches
 from controller.reporting.journal import END_OF_TIME, Journal
 from controller.reporting.replay import Replay
-from controller.reporting.tallies import MODE, Measurement, Times, Valve
+from controller.reporting.tallies import MODE, Measurement, Times, ValveTally
 from controller.station.history.database import Reader
 from controller.unit.design import Design
 from controller.unit.limits import Limits
@@ -34,7 +34,7 @@ def review(
         for name, it in file.outputs.items()
         if name in design.settings.measurements
     ]
-    valves = [Valve(name, it.unit, it.range[1] - it.range[0], limits[name]) for name, it in file.inputs.items()]
+    valves = [ValveTally(name, it.unit, it.range[1] - it.range[0], limits[name]) for name, it in file.inputs.items()]
     signals = [*measurements, *valves]
     for batch in batches(
         reader, [MODE, *(name for it in signals for name in it.series)], span, design.plant.sample_time

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from controller.reporting.batches import longest_step
-from controller.station.history.database import Event, Reader
+from controller.station.history.database import JournalEntry, Reader
 
 END_OF_TIME = 2.0**33
 BROKE_OFF = "the record broke off in Auto, as after a crash or a power cut"
@@ -59,7 +59,7 @@ class Journal:
             for name, outages in self._outages.items()
         }
 
-    def _within(self, event: Event) -> bool:
+    def _within(self, event: JournalEntry) -> bool:
         return self._span[0] <= event.time <= self._span[1]
 
     def _follows_a_gap(self, time: float) -> bool:
@@ -67,7 +67,7 @@ class Journal:
         times = [row[0] for row in self._reader.samples(any_series, time - 2e-6, 0.0, limit=6)]
         return len(times) > 1 and bool(time - times[0] > longest_step(-float(np.median(np.diff(times)))))
 
-    def _take_mode(self, event: Event) -> None:
+    def _take_mode(self, event: JournalEntry) -> None:
         mode = event.what.partition(" ")[0]
         leaves = self._in_auto and mode != "Auto"
         restarted = bool(leaves or self._open) and self._follows_a_gap(event.time)
@@ -80,12 +80,12 @@ class Journal:
             self._leave_auto(event, event.text or f"an operator selected {mode}")
         self._in_auto = mode == "Auto"
 
-    def _leave_auto(self, event: Event, why: str) -> None:
+    def _leave_auto(self, event: JournalEntry, why: str) -> None:
         self._in_auto = False
         if self._within(event):
             self._exits.add(_FIGURE.sub("#", why), why)
 
-    def _take_alarm(self, event: Event) -> None:
+    def _take_alarm(self, event: JournalEntry) -> None:
         active = event.new == "active"
         if active and self._within(event):
             self._alarms.add(event.what, event.text)
@@ -98,7 +98,7 @@ class Journal:
             if active:
                 self._open[name] = _Outage(event.time)
 
-    def _take_clock(self, event: Event) -> None:
+    def _take_clock(self, event: JournalEntry) -> None:
         if found := _CLOCK_STEP.search(event.text):
             ahead = float(found[2]) * (1 if found[1] == "ahead" else -1)
             self.clock_steps.append((event.time, ahead))

@@ -104,7 +104,7 @@ class Measurement(Signal):
         return super().figures() | sides
 
 
-class Valve(Signal):
+class ValveTally(Signal):
     def __init__(self, name: str, unit: str, span: float, limits: tuple[float, float]) -> None:
         super().__init__(name, "Output", unit, span, limits)
         self.series.append(f"{name}.Advice")

@@ -45,7 +45,7 @@ class Changes:
                 self._in_file[f"setpoint.{name}"] = settings.measurements[name].setpoint
         for name, (low, high) in unit.steering.limits.widest.items():
             self._in_file |= {f"low_limit.{name}": low, f"high_limit.{name}": high}
-        self._in_file |= {f"in_service.{name}": None for name in unit.steering.roster.parts}
+        self._in_file |= {f"in_service.{name}": None for name in unit.steering.availability.parts}
         self.kept: dict[str, Stored] = {}
         self.folder: Path | None = None
         self.problem = ""

@@ -54,7 +54,7 @@ def describe(unit: Unit) -> Description:
 
     def quantity(name: str, signal: Input | Output, allowed: tuple[float, float] | None) -> Quantity:
         limits = unit.steering.limits.widest[name] if name in (*inputs, *design.settings.measurements) else None
-        critical = name not in unit.steering.roster.parts
+        critical = name not in unit.steering.availability.parts
         return Quantity(name, signal.description, signal.unit, signal.range, allowed, limits, critical)
 
     return Description(

@@ -32,7 +32,7 @@ class Service:
         self.warnings = [warning for name, law in self.unit.laws.items() for warning in design.review(name, law)]
         self.warnings += slow_solvers(design)
         self.warnings += [] if handshake else [NO_HANDSHAKE]
-        self.link = Link(design, speed, self.unit.contact.patience_samples * settings.sample_time / speed)
+        self.link = Link(design, speed, self.unit.watchdog.patience_samples * settings.sample_time / speed)
         self.clock = Clock(settings.sample_time / speed)
         self.snapshot: Snapshot = self.unit.snapshot()
         self._connection: object = None

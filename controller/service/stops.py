@@ -39,9 +39,9 @@ class StopKeeper:
         self._laws, self._file = unit.design.settings.laws, BackgroundFile(folder / FILE_NAME)
         stops = self._read(folder / FILE_NAME)
         unit.restore(stops)
-        unit.pilot.on_stops = self._write
+        unit.manager.on_stops = self._write
         if (folder / FILE_NAME).exists() or any(stops):
-            self._write(unit.pilot.stops)
+            self._write(unit.manager.stops)
 
     def _digest(self, law: str) -> str:
         if law not in self._laws:

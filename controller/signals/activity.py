@@ -8,7 +8,7 @@ _CHANGES = 32
 _LEAST_PAUSE_SAMPLES, _PAUSE_GAPS = 20, 5
 
 
-class Pulse:
+class Activity:
     """Times are in samples."""
 
     def __init__(self) -> None:

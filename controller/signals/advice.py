@@ -1,7 +1,7 @@
 """Tells the user when a sensor is far from what controller.toml says of it, and what to write there."""
 
 from controller.settings.plc import MeasurementSettings
-from controller.signals.noise import Scatter
+from controller.signals.noise import NoiseEstimate
 
 _SURE_READINGS = 200
 _NOISIER, _STILL_NOISIER = 1.35, 1.15  # times the file's
@@ -11,7 +11,7 @@ _SLOW_SAMPLES = 3
 
 
 class Adviser:
-    def __init__(self, name: str, settings: MeasurementSettings, scatter: Scatter, sample_time: float) -> None:
+    def __init__(self, name: str, settings: MeasurementSettings, scatter: NoiseEstimate, sample_time: float) -> None:
         self.name, self._settings, self._scatter, self._sample_time = name, settings, scatter, sample_time
         self._advised_noise = 0.0
 

@@ -14,7 +14,7 @@ _RESTING_REFRESHES = 3  # a value that outlasts these is a signal at rest
 _SLOW_REFRESH, _WILD_IF_SLOW = 20, 0.25  # samples; of the range
 
 
-class Refresh:
+class RefreshInterval:
     """A server's refresh is regular, which the changes of a coarse or a resting signal are not."""
 
     def __init__(self) -> None:
@@ -43,13 +43,13 @@ class Refresh:
             self.samples = 1
 
 
-class Scatter:
+class NoiseEstimate:
     """Times are in samples. `explained` says how far the valves and the measured loads may move it in so many."""
 
     def __init__(self, noise: float, span: float, explained: Callable[[int], float]) -> None:
         self.told, self._span, self._explained = noise, span, explained
         self.noise, self.readings, self.wild_count = noise, 0, 0
-        self.refresh = Refresh()
+        self.refresh = RefreshInterval()
         self._least_change = math.inf  # one count, if it moves in counts
         self.forget()
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from controller.settings.plc import Signal
-from controller.signals.activity import Pulse
+from controller.signals.activity import Activity
 
 _FROZEN_ODDNESS = 5
 _NEAR_AN_END, _LEAP = 0.001, 0.25  # of the range
@@ -36,7 +36,7 @@ class SignalCheck:
         self._low, self._high = settings.valid_range or (span[0] - width, span[1] + width)
         self.analyser = getattr(settings, "analyser", False)
         self._span, self._learns = span, learns and not (settings.frozen_after or self.analyser)
-        self.pulse, self._frozen_at = Pulse(), math.nan
+        self.pulse, self._frozen_at = Activity(), math.nan
         self.problem = ""
         self.lost = False
         self.forget()

@@ -9,7 +9,7 @@ import sys
 
 import structlog
 
-from controller.station.commands import Desk
+from controller.station.commands import Commands
 from controller.station.control import Control
 from controller.support.errors import LoopwrightError
 from controller.support.logs import start_logging
@@ -24,26 +24,26 @@ async def serve() -> int:
     if not await control.connect(socket.socket(fileno=0)):
         return 0
     start_logging("station", control.greeting.log_level)
-    desk = Desk(control)
+    commands = Commands(control)
     try:
-        await _attend(desk)
+        await _attend(commands)
     except (LoopwrightError, OSError) as error:
         log.error("the station cannot start", why=str(error))
         return 1
     finally:
-        desk.recorder.close()
+        commands.recorder.close()
     return 0
 
 
-async def _attend(desk: Desk) -> None:
+async def _attend(commands: Commands) -> None:
     from controller.station.server import StationServer
 
-    control, server, settings = desk.control, StationServer(desk), desk.control.greeting.settings
+    control, server, settings = commands.control, StationServer(commands), commands.control.greeting.settings
     await server.build()
     if settings.http:
         from controller.station.web.site import Site
 
-        await Site(desk, settings.http).listen()
+        await Site(commands, settings.http).listen()
     await server.listen()
     log.info("station is listening", endpoint=server.gate.endpoint, page=settings.page)
     os.nice(8)  # only now, or a busy machine would keep operators waiting for the start
@@ -54,8 +54,8 @@ async def _attend(desk: Desk) -> None:
                 await control.news.wait()
         control.news.clear()
         ended = control.pipe.closed.is_set()
-        desk.review()
-        desk.alarms.set("CertificateExpiring", server.certificate_warning())
+        commands.review()
+        commands.alarms.set("CertificateExpiring", server.certificate_warning())
         await server.live.notify()
     server.flush()
     await asyncio.sleep(_LAST_WORDS_S)

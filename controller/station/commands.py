@@ -12,10 +12,10 @@ import structlog
 from controller.settings.tuning import INSIST
 from controller.station.alarms import LONGEST_SHELF_S, URGENT, Alarms
 from controller.station.control import Control
-from controller.station.history.database import Event
+from controller.station.history.database import JournalEntry
 from controller.station.history.recorder import Recorder
 from controller.station.injector import Injector, in_words
-from controller.station.persistence import Keeper
+from controller.station.persistence import Persistence
 from controller.station.users import Login, Role, Users
 from controller.unit.messages import Mode, Refused, Subject
 
@@ -34,13 +34,17 @@ def role_for(subject: str) -> Role:
     return "engineer" if subject in ("tuning", "insist") else "operator"
 
 
-class Desk:
+class Commands:
     def __init__(self, control: Control) -> None:
         self.control, settings = control, control.greeting.settings
         playground = control.greeting.playground
         self.users = Users(settings.users, settings.anonymous, "engineer" if playground else "operator")
         self._injector = playground and Injector(playground)
-        self.alarms, self.recorder, self.keeper = Alarms(control.greeting), Recorder(control.greeting), Keeper(control)
+        self.alarms, self.recorder, self.persistence = (
+            Alarms(control.greeting),
+            Recorder(control.greeting),
+            Persistence(control),
+        )
         self._under_way: set[asyncio.Task[None]] = set()
         self._insisting: dict[Login, float] = {}  # until when
         self.tuning_refusal = ""  # of the last tuning write, since OPC UA answers a write with a code alone
@@ -89,10 +93,10 @@ class Desk:
             yield
         except Refused as refusal:
             log.warning("change refused", **logged, why=str(refusal))
-            self.recorder.note(Event(time.time(), "refused", what, str(refusal), *about))
+            self.recorder.note(JournalEntry(time.time(), "refused", what, str(refusal), *about))
             raise
         log.info("change accepted", **logged, **({"remark": remark} if remark else {}))
-        self.recorder.note(Event(time.time(), "change", what, remark, *about))
+        self.recorder.note(JournalEntry(time.time(), "change", what, remark, *about))
 
     def insists(self, login: Login | None = None) -> bool:
         """Without a login, whether anybody does."""
@@ -129,8 +133,8 @@ class Desk:
             else:
                 await self.control.change(subject, "" if subject in ("mode", "law") else name, _typed(subject, value))
         if subject not in ("mode", "manual"):
-            await self.keeper.store()
-            self.alarms.set("NotStored", self.keeper.problem)
+            await self.persistence.store()
+            self.alarms.set("NotStored", self.persistence.problem)
 
     async def _retune(self, way: str, name: str, value: Any, insisted: bool) -> None:
         try:
@@ -189,14 +193,16 @@ class Desk:
             if alarm.shelved and not alarm.shelved_for():
                 self.alarms.unshelve(alarm)
                 log.info("an alarm is back from the shelf", name=alarm.name)
-                self.recorder.note(Event(time.time(), "change", f"shelve {alarm.name}", "its time is up", new="0"))
+                self.recorder.note(
+                    JournalEntry(time.time(), "change", f"shelve {alarm.name}", "its time is up", new="0")
+                )
 
     def review(self) -> None:
         """The alarms that no sample brings, and those that come back from the shelf."""
         self.recorder.watch_clock()
         self._end_shelving()
         self.alarms.set("ControlStopped", "The control process is not running" * self.control.stale)
-        self.alarms.set("NotStored", self.keeper.problem)
+        self.alarms.set("NotStored", self.persistence.problem)
         self.alarms.set("HistoryFailing", self.recorder.problem())
         self.alarms.set("UsersUnreadable", self.users.problem())
 

@@ -8,13 +8,13 @@ from typing import Any
 
 from asyncua import ua
 
-from controller.opcua.server.events import SERVER, Event, marker
+from controller.opcua.server.events import SERVER, Notification, marker
 from controller.opcua.server.nodes import REFUSALS
 from controller.opcua.server.server import GuardedServer
 from controller.opcua.server.session import GuardedSession, arguments_of
 from controller.opcua.server.space import lineage
 from controller.station.alarms import LONGEST_SHELF_S, Alarm
-from controller.station.commands import OPC_UA, Desk
+from controller.station.commands import OPC_UA, Commands
 from controller.unit.messages import Refused
 
 Codes, Ids, Types = ua.StatusCodes, ua.ObjectIds, ua.VariantType
@@ -91,13 +91,13 @@ class Condition:
         fields |= {"Quality/SourceTimestamp": began, "LastSeverity/SourceTimestamp": began}
         fields["Comment/SourceTimestamp"] = at
         variants = {path: it if isinstance(it, ua.Variant) else ua.Variant(it) for path, it in fields.items()}
-        self.event = Event(variants, self._types)
+        self.event = Notification(variants, self._types)
 
 
 class Conditions:
-    def __init__(self, server: GuardedServer, desk: Desk) -> None:
-        self._server, self._desk, self._live = server, desk, server.live
-        self._unit = desk.control.greeting.description.name
+    def __init__(self, server: GuardedServer, commands: Commands) -> None:
+        self._server, self._commands, self._live = server, commands, server.live
+        self._unit = commands.control.greeting.description.name
         self._by_node: dict[Any, Condition] = {}
 
     async def build(self) -> None:
@@ -105,10 +105,10 @@ class Conditions:
         await unit.set_event_notifier([ua.EventNotifier.SubscribeToEvents])
         await self._server.nodes.server.add_reference(unit.nodeid, Ids.HasNotifier)
         self._notifiers, types = (SERVER, unit.nodeid), frozenset(lineage(self._server.iserver.aspace, _TYPE))
-        for alarm in self._desk.alarms.all.values():
+        for alarm in self._commands.alarms.all.values():
             node_id = self._live.node_id(self._name(alarm))
             self._by_node[node_id] = Condition(alarm, node_id, unit.nodeid, types)
-        self._desk.alarms.listeners.append(self._on_change)
+        self._commands.alarms.listeners.append(self._on_change)
         for node_id, condition in self._by_node.items():
             await self._add_nodes(condition)
             await unit.add_reference(node_id, Ids.HasCondition)
@@ -142,15 +142,15 @@ class Conditions:
     async def _write(self, alarm: Alarm, value: Any, user: Any) -> None:
         if value is not True:
             raise Refused("out_of_range", "write true to acknowledge")
-        self._desk.acknowledge(user.login, OPC_UA, alarm.name)
+        self._commands.acknowledge(user.login, OPC_UA, alarm.name)
 
     async def _acknowledge_all(self, value: Any, user: Any) -> None:
         if value is not True:
             raise Refused("out_of_range", "write true to acknowledge")
-        self._desk.acknowledge_together(user.login, OPC_UA, list(self._desk.alarms.all))
+        self._commands.acknowledge_together(user.login, OPC_UA, list(self._commands.alarms.all))
 
     async def _shelve(self, alarm: Alarm, seconds: Any, user: Any) -> None:
-        self._desk.shelve(user.login, OPC_UA, alarm.name, seconds)
+        self._commands.shelve(user.login, OPC_UA, alarm.name, seconds)
 
     def _on_change(self, alarm: Alarm) -> None:
         condition = self._by_node[self._live.node_id(self._name(alarm))]
@@ -175,7 +175,7 @@ class Conditions:
             return Codes.BadConditionBranchAlreadyAcked
         text = comment.Text if isinstance(comment, ua.LocalizedText) else comment
         try:
-            self._desk.acknowledge(session.user.login, OPC_UA, condition.alarm.name, text or "")
+            self._commands.acknowledge(session.user.login, OPC_UA, condition.alarm.name, text or "")
         except Refused as refusal:
             return REFUSALS[refusal.kind]
         return Codes.Good

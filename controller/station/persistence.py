@@ -14,7 +14,7 @@ log = structlog.get_logger()
 _PATIENCE_S, _RETRY_S = 3.0, 5.0
 
 
-class Keeper:
+class Persistence:
     def __init__(self, control: Control) -> None:
         self._control, self._folder = control, control.greeting.state_dir
         self.problem = control.greeting.state_problem

@@ -16,7 +16,7 @@ from controller.opcua.server.nodes import Value, Writer
 from controller.opcua.server.server import GuardedServer
 from controller.opcua.server.session import GuardedSession
 from controller.station import signal_status
-from controller.station.commands import OPC_UA, Desk, role_for
+from controller.station.commands import OPC_UA, Commands, role_for
 from controller.station.conditions import Conditions
 from controller.station.history.opcua import VALUES_PER_REQUEST, read_raw
 from controller.station.users import ANONYMOUS, Login
@@ -40,19 +40,19 @@ class StationUser(User):
 class StationServer(GuardedServer):
     history_values_per_request = VALUES_PER_REQUEST
 
-    def __init__(self, desk: Desk) -> None:
-        self._desk, self._control = desk, desk.control
-        self._unit, settings = desk.control.greeting.description, desk.control.greeting.settings
+    def __init__(self, commands: Commands) -> None:
+        self._commands, self._control = commands, commands.control
+        self._unit, settings = commands.control.greeting.description, commands.control.greeting.settings
         limits = {key: value for key, value in settings if key.startswith("max_")}
         gate = Gate(
             settings.endpoint,
             settings.listen_address,
             settings.least_security,
-            Pki(desk.control.greeting.pki),
+            Pki(commands.control.greeting.pki),
             **limits,
         )
         super().__init__(f"Loopwright {self._unit.name}", gate)
-        self.conditions = Conditions(self, desk)
+        self.conditions = Conditions(self, commands)
         self.tokens = (ua.UserNameIdentityToken, *([ua.AnonymousIdentityToken] * (settings.anonymous != "none")))
 
     async def build(self) -> None:
@@ -96,11 +96,16 @@ class StationServer(GuardedServer):
             return Value(None, Codes.BadNoCommunication) if self._control.stale else get(self._control.snapshot)
 
         await self.live.add(
-            f"{self._unit.name}.{name}", kind, unless_stale, put, has_history=name in self._desk.recorder.names, **more
+            f"{self._unit.name}.{name}",
+            kind,
+            unless_stale,
+            put,
+            has_history=name in self._commands.recorder.names,
+            **more,
         )
 
     def _writer(self, subject: Subject, name: str = "") -> Writer:
-        return lambda value, user: self._desk.change(user.login, OPC_UA, subject, name, value)
+        return lambda value, user: self._commands.change(user.login, OPC_UA, subject, name, value)
 
     async def _add_analog(
         self, name: str, quantity: Quantity, get: Callable[[Snapshot], Any], put: Writer | None = None
@@ -117,12 +122,12 @@ class StationServer(GuardedServer):
 
     async def _add_insisting(self) -> None:
         async def insist(value: Any, user: Any) -> None:
-            self._desk.insist(user.login, OPC_UA, value)
+            self._commands.insist(user.login, OPC_UA, value)
 
         about = "True lets your next tuning write, within a minute, pass without the check for stability."
-        await self.add("Tuning.Insist", Types.Boolean, lambda _: self._desk.insists(), insist, description=about)
+        await self.add("Tuning.Insist", Types.Boolean, lambda _: self._commands.insists(), insist, description=about)
         about = "Why the last tuning write was refused; empty if it was taken."
-        await self.add("Tuning.Refusal", Types.String, lambda _: self._desk.tuning_refusal, description=about)
+        await self.add("Tuning.Refusal", Types.String, lambda _: self._commands.tuning_refusal, description=about)
 
     def _tuned(self, key: str, _: Snapshot) -> float:
         return self._control.tuning[key]
@@ -196,14 +201,14 @@ class StationServer(GuardedServer):
         await self.add("Laws", Types.String, lambda _: list(self._unit.pairs), is_array=True)
 
     def get_user(self, _server: Any, username: str | None, password: str | None, certificate: Any) -> Any:
-        login = self._desk.users.log_in(username, password)
+        login = self._commands.users.log_in(username, password)
         return StationUser(UserRole.User, login.name, login) if login else None
 
     def read_one(self, item: Any, user: Any) -> Any:
         value = super().read_one(item, user)
         if item.AttributeId == ua.AttributeIds.UserAccessLevel and value.StatusCode.is_good():
             subject = "tuning" if self._own_name(item.NodeId).startswith("Tuning.") else ""
-            writable = item.NodeId in self.live.nodes and self._desk.users.may(user.login, role_for(subject))
+            writable = item.NodeId in self.live.nodes and self._commands.users.may(user.login, role_for(subject))
             return ua.DataValue(ua.Variant(value.Value.Value & (7 if writable else 5), Types.Byte))
         return value
 
@@ -220,4 +225,4 @@ class StationServer(GuardedServer):
     async def read_history(self, params: Any, node: Any) -> Any:
         if node.NodeId not in self.iserver.aspace:
             return ua.HistoryReadResult(ua.StatusCode(Codes.BadNodeIdUnknown))
-        return await read_raw(self._desk.recorder, self._own_name(node.NodeId), params, node)
+        return await read_raw(self._commands.recorder, self._own_name(node.NodeId), params, node)

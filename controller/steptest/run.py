@@ -17,7 +17,7 @@ from controller.steptest.view import View, mode_left, outside_band, outside_leve
 from controller.support.errors import BadInput, LoopwrightError
 from controller.unit.design import Design
 from controller.unit.messages import Mode
-from controller.unit.watchdog import Contact
+from controller.unit.watchdog import Watchdog
 
 LOST = OSError, TimeoutError, ua.UaError
 _PATIENCE_S = 40.0
@@ -252,7 +252,7 @@ class StepTest:
             del self._sent[name]
         waiting_for: dict[str, float | None] = {}
         moved_at = sent_at = time.monotonic()
-        silence = Contact(self._design.settings, None).patience_samples * self._period if away else 0.0
+        silence = Watchdog(self._design.settings, None).patience_samples * self._period if away else 0.0
         while True:
             await asyncio.sleep(max(2 * self._period, 0.03))  # a move shows only after a cycle
             view, before = await self._look(), waiting_for

@@ -128,9 +128,9 @@ def _with_the_others_closed(plant: SampledPlant, pairs: Pairs, index: int) -> Ra
 def _linearising(kind: str, plant: SampledPlant, pairs: Pairs, given: Table) -> Family:
     model, sample_time = plant.model, plant.sample_time
     system = linearise(model, plant.point).part(*zip(*pairs))
-    if system.growing(system.zeros()):
+    if system.right_half_plane(system.zeros()):
         raise BadInput("the plant is not minimum phase here")
-    if kind == "two_dof" and (system.growing(system.poles()) or system.integrating):
+    if kind == "two_dof" and (system.right_half_plane(system.poles()) or system.integrating):
         raise BadInput("the plant is not stable here")
     names, delays, times = [model.output_names[output] for output, _ in pairs], [], []
     for index, (output, valve) in enumerate(pairs):

@@ -131,7 +131,7 @@ def _robust(rule: Rule, plant: SampledPlant, robustness: float) -> tuple[Tuned, 
     """The first sound settings, or else the nearest, with their slowness."""
     system, tried, last_peak = linearise(plant.model, plant.point), [], math.inf
     # An unstable plant is lost by being too slow, so there the search goes the other way as well.
-    for power in range(-4 if system.growing(system.poles()) else 0, _TRIES):
+    for power in range(-4 if system.right_half_plane(system.poles()) else 0, _TRIES):
         slowness = robustness * _STEP**power
         tuned = assess(rule(slowness, {}), plant)
         if tuned and tuned.is_sound(robustness):

@@ -6,19 +6,19 @@ from collections.abc import Callable, Iterable, Mapping
 from controller.laws.base import Law
 from controller.signals.validation import Reading, SignalCheck
 from controller.unit.design import Design
-from controller.unit.inputs import Sensing
+from controller.unit.inputs import Inputs
 from controller.unit.messages import Refused
-from controller.unit.outputs import Valve
+from controller.unit.outputs import ValveOutput
 
 BY_WORD, IN_LOCAL = "an operator took it out", "it is in local"
 _GOOD_SAMPLES = 20  # before one that had a fault comes back, so that a loose wire does not toss it in and out
 _REMOTE_SAMPLES = 5  # the same for a chattering local tag: the law starts afresh at each change
 
 
-class Roster:
-    def __init__(self, design: Design, sensing: Sensing) -> None:
+class Availability:
+    def __init__(self, design: Design, inputs: Inputs) -> None:
         settings, self._model = design.settings, design.model
-        parts: list[SignalCheck | Valve] = [*sensing.checks.values(), *sensing.valves]
+        parts: list[SignalCheck | ValveOutput] = [*inputs.checks.values(), *inputs.valves]
         tables = {**settings.measurements, **settings.valves}
         self.parts = {part.name: part for part in parts if not tables[part.name].critical}
         self._inferred = {name for name, sensor in settings.measurements.items() if sensor.inferred}
@@ -78,7 +78,7 @@ class Roster:
         self._sum_up()
 
     @staticmethod
-    def _unfit(part: SignalCheck | Valve) -> str:
+    def _unfit(part: SignalCheck | ValveOutput) -> str:
         if isinstance(part, SignalCheck):
             return part.problem
         return f"it {part.problem}" if part.problem else "it stands outside its limits" * part.outside_limits()
@@ -111,7 +111,7 @@ class Roster:
                 elif left > ticks:
                     self._faults[name] = why, left - ticks
             elif part.lost and part.problem and name not in self.out and self.can_spare(law, name):
-                if isinstance(part, Valve) and part.astray:
+                if isinstance(part, ValveOutput) and part.astray:
                     self.retire(name, self._unfit(part))
                 else:
                     self.suspend(name, self._unfit(part))

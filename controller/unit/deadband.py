@@ -145,7 +145,7 @@ class Deadbands:
         for valve, band in self._bands.items():
             if valve in law.idle:
                 continue
-            band.set_limits(law.room.valve_limits[valve])
+            band.set_limits(law.constraints.valve_limits[valve])
             take = band.take_move if self._of_moves else band.take
             demands[valve] = take(demands[valve], sample.ticks, self._urgency(valve, sample))
 

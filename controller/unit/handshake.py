@@ -12,7 +12,7 @@ _LONGEST_LAG = 4096  # samples
 _TAGS = ("Request", "Heartbeat", "State", "PlcHeartbeat")
 
 
-class State(IntEnum):
+class PlcState(IntEnum):
     FREE = 0
     GRANTED = 1
     HELD_BY_OTHER = 2
@@ -21,10 +21,10 @@ class State(IntEnum):
 
 
 _WHY_NOT: dict[float, str] = {
-    State.FREE: "the PLC has not granted the valves",
-    State.HELD_BY_OTHER: "the controller on the other channel holds the valves",
-    State.NOT_PERMITTED: "the PLC does not permit remote control",
-    State.HOLDER_DIED: "the PLC saw the heartbeat stop",
+    PlcState.FREE: "the PLC has not granted the valves",
+    PlcState.HELD_BY_OTHER: "the controller on the other channel holds the valves",
+    PlcState.NOT_PERMITTED: "the PLC does not permit remote control",
+    PlcState.HOLDER_DIED: "the PLC saw the heartbeat stop",
 }
 
 
@@ -74,14 +74,14 @@ class Handshake:
         self._quiet_for = 0 if foreign or before is now else self._quiet_for + ticks
         self._rival = foreign or (self._rival and self._quiet_for <= self._timeout)
         self._asked_for += ticks
-        self.plc_state, self._dead_for = state, self._dead_for + ticks if state == State.HOLDER_DIED else 0
-        self.other_has_held = state == State.HELD_BY_OTHER or (
-            state == State.HOLDER_DIED and not request and not before[0]
+        self.plc_state, self._dead_for = state, self._dead_for + ticks if state == PlcState.HOLDER_DIED else 0
+        self.other_has_held = state == PlcState.HELD_BY_OTHER or (
+            state == PlcState.HOLDER_DIED and not request and not before[0]
         )
         self.fault = self._find_fault()
         self.problem = self.fault or self._judge(request, state)
         # The second sample gives a rival that asked at the same moment time to show itself.
-        self.granted = self.asking and not self.problem and state == State.GRANTED and self._asked_for >= 2
+        self.granted = self.asking and not self.problem and state == PlcState.GRANTED and self._asked_for >= 2
 
     def _find_lag(self, echo: float) -> None:
         beats = self._own_beats
@@ -100,11 +100,11 @@ class Handshake:
     def _judge(self, request: float, state: float) -> str:
         if self.asking:
             waiting = not self.granted and self._asked_for <= self._timeout
-            if (state == State.GRANTED and request) or (waiting and state in (State.FREE, State.HOLDER_DIED)):
+            if (state == PlcState.GRANTED and request) or (waiting and state in (PlcState.FREE, PlcState.HOLDER_DIED)):
                 return ""
-            if self.granted and state == State.FREE:
+            if self.granted and state == PlcState.FREE:
                 return "the PLC took the valves back"
-        elif state in (State.FREE, State.HOLDER_DIED):
+        elif state in (PlcState.FREE, PlcState.HOLDER_DIED):
             return ""
         return _WHY_NOT.get(state, f"the PLC's handshake is in state {state:g} without a request from here")
 
@@ -126,7 +126,7 @@ class Handshake:
         """Lower Request if it is ours, or was left by a crash. A rival's is left alone."""
         ours = self._seen is not None and self._seen[1] in self._own_beats
         # Lowering it ends the state that calls a standby in, so a standby is given time to see that.
-        calling = self.plc_state in (State.GRANTED, State.HOLDER_DIED) and self._dead_for <= 3 * self._timeout
+        calling = self.plc_state in (PlcState.GRANTED, PlcState.HOLDER_DIED) and self._dead_for <= 3 * self._timeout
         abandoned = self._quiet_for > self._timeout and (to_ask_anew or not calling)
         lower = not self._rival and (self.asking or (self._raised and (ours or abandoned)))
         self.request = 0 if lower else None

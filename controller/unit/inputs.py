@@ -4,22 +4,22 @@ import math
 from collections.abc import Collection, Container, Sequence
 from functools import partial
 
-from controller.estimation.soft_sensor import Inference
+from controller.estimation.soft_sensor import SoftSensor
 from controller.laws.base import MAX_CATCH_UP_TICKS, Sample
 from controller.signals.advice import Adviser
 from controller.signals.causes import Causes
-from controller.signals.noise import Scatter
+from controller.signals.noise import NoiseEstimate
 from controller.signals.position import Position
 from controller.signals.validation import Readings, SignalCheck
 from controller.unit.design import Design
 from controller.unit.messages import SensorFigures
-from controller.unit.outputs import Valve
+from controller.unit.outputs import ValveOutput
 
 _INFERENCE = "(inferred)"
 _REVIEW_SAMPLES = 50
 
 
-class Sensing:
+class Inputs:
     def __init__(self, design: Design) -> None:
         settings, model, plant = design.settings, design.model, design.plant
         self._names, sample_time, loads = model.output_names, settings.sample_time, model.file.disturbances
@@ -35,7 +35,7 @@ class Sensing:
             for name, tag in settings.disturbances.items()
         }
         self.valves = [
-            Valve(name, settings.valves[name], limits, span, sample_time)
+            ValveOutput(name, settings.valves[name], limits, span, sample_time)
             for name, limits, span in zip(model.input_names, plant.limits, model.input_spans)
         ]
         self.positions = {
@@ -45,7 +45,9 @@ class Sensing:
         }
         self._causes, self._sample_time = Causes(plant), sample_time
         self.scatters = {
-            index: Scatter(plant.usual_noise(index), model.output_spans[index], partial(self._causes.explained, index))
+            index: NoiseEstimate(
+                plant.usual_noise(index), model.output_spans[index], partial(self._causes.explained, index)
+            )
             for index in self.checks
         }
         self._sensors = [(index, check, self.scatters[index]) for index, check in self.checks.items()]
@@ -55,9 +57,9 @@ class Sensing:
         ]
         self._noise = [plant.usual_noise(index) for index in range(len(self._names))]
         inferred = [model.output_names.index(name) for name, sensor in settings.measurements.items() if sensor.inferred]
-        self._inference = Inference(plant, inferred) if inferred else None
+        self._inference = SoftSensor(plant, inferred) if inferred else None
         self._disturbances = plant.point.values[len(self.valves) :][: len(loads)]
-        self._everything: list[SignalCheck | Valve | Position] = [
+        self._everything: list[SignalCheck | ValveOutput | Position] = [
             *self.checks.values(),
             *self._loads.values(),
             *self.valves,

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from operator import sub
 from typing import NamedTuple
 
-from controller.laws.base import Law, LawFailed, Room, Sample
+from controller.laws.base import Constraints, Law, LawFailed, Sample
 from controller.unit.concessions import Concessions
 from controller.unit.deadband import Deadbands
 from controller.unit.design import Design
-from controller.unit.outputs import Valve
+from controller.unit.outputs import ValveOutput
 
 LAW_ERRORS = (LawFailed, ArithmeticError, ValueError)
 
@@ -28,8 +28,8 @@ class Stops(NamedTuple):
     retired: Mapping[str, str] = {}  # instruments that a fault has taken out of service, and why
 
 
-class Pilot:
-    def __init__(self, design: Design, names: Iterable[str] | None, valves: Sequence[Valve]) -> None:
+class LawManager:
+    def __init__(self, design: Design, names: Iterable[str] | None, valves: Sequence[ValveOutput]) -> None:
         settings, self._valves = design.settings, valves
         self.laws: dict[str, Law] = {name: design.build_law(name) for name in names or settings.laws}
         self.name = settings.law if settings.law in self.laws else next(iter(self.laws))
@@ -61,18 +61,18 @@ class Pilot:
 
     def on_their_way(self) -> dict[int, float]:
         """Where the valves are bound for that the law has left alone for want of a measurement."""
-        return {valve: self._anchor[valve] for valve in self.law.idle - self.law.room.held if self._anchor}
+        return {valve: self._anchor[valve] for valve in self.law.idle - self.law.constraints.held if self._anchor}
 
     def change_law(self, name: str) -> None:
         aims, self.name = self.on_their_way(), name
         self.transfer([aims.get(index, valve.applied) for index, valve in enumerate(self._valves)])
 
-    def set_room(self, room: Room) -> None:
+    def set_constraints(self, constraints: Constraints) -> None:
         for law in self.laws.values():
-            law.set_room(room)
+            law.set_constraints(constraints)
 
     def replace(self, name: str, law: Law) -> None:
-        law.set_room(self.laws[name].room)
+        law.set_constraints(self.laws[name].constraints)
         law.inherit(self.laws[name])
         if self.stepped is self.laws[name]:  # between `demands` and `track`, the sample must not count twice
             self.stepped = law
@@ -86,7 +86,7 @@ class Pilot:
         demands = list(law.step(sample))
         if not math.isfinite(sum(demands)):
             raise LawFailed("its demand is not a finite number")
-        limits = law.room.valve_limits
+        limits = law.constraints.valve_limits
         if law.idle:  # one that a limit has moved stays there when the limit goes
             inside = _within(self._anchor, limits)
             self._anchor = [inside[valve] if valve in law.idle else at for valve, at in enumerate(self._anchor)]
@@ -111,7 +111,7 @@ class Pilot:
         law = self.stepped = self.law
         law.anchor = ()
         try:
-            demands = _within(law.advise(sample), law.room.valve_limits)
+            demands = _within(law.advise(sample), law.constraints.valve_limits)
         except LAW_ERRORS:
             law.restart()
         else:

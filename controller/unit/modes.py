@@ -28,7 +28,7 @@ class State(Enum):
         self.label, self.actual, self.target = label, actual, target
 
 
-class Event(Enum):
+class Trigger(Enum):
     SELECT_TRACKING = "Tracking is selected"
     SELECT_MANUAL = "Manual is selected"
     SELECT_AUTO = "Auto is selected"
@@ -43,7 +43,7 @@ class Event(Enum):
     OVERTAKEN = "The other controller has had the valves, or they have left the operator's values"
 
 
-S, E = State, Event
+S, E = State, Trigger
 AFTER_A_FAULT = S.HANDED_BACK, S.RESUMING_MANUAL, S.RESUMING_AUTO
 _WITH_THE_PLC = tuple(state for state in State if state.actual == Mode.Tracking)
 _NOT_ASKING = tuple(state for state in _WITH_THE_PLC if state not in (S.ASKING_FOR_MANUAL, S.ASKING_FOR_AUTO))
@@ -51,7 +51,7 @@ _IN_MANUAL = S.MANUAL, S.LEAVING_MANUAL, S.HOLDING
 
 # From these states, on this event, to that state. An event that is not listed for a state changes nothing, so a wish
 # that is sent again does not last longer.
-TABLE: tuple[tuple[tuple[State, ...], Event, State], ...] = (
+TABLE: tuple[tuple[tuple[State, ...], Trigger, State], ...] = (
     (tuple(State), E.SELECT_TRACKING, S.TRACKING),
     ((*_NOT_ASKING, S.ASKING_FOR_AUTO), E.SELECT_MANUAL, S.ASKING_FOR_MANUAL),
     ((S.LEAVING_MANUAL, S.AUTO, S.RETURNING, S.HOLDING), E.SELECT_MANUAL, S.MANUAL),
@@ -103,7 +103,7 @@ class Modes:
     def explain(self, why: str) -> None:
         self.reason = self.last_fault = why
 
-    def fire(self, event: Event, why: str | None = None) -> None:
+    def fire(self, event: Trigger, why: str | None = None) -> None:
         state = NEXT.get((self.state, event))
         if state is not None:
             self.state, self._entered_at = state, self._now

@@ -11,7 +11,7 @@ _ECHO_SAMPLES = 4  # a readback may trail the command by a scan and the server's
 _LONGEST_QUEUE = 64
 
 
-class Valve:
+class ValveOutput:
     def __init__(
         self, name: str, settings: ValveSettings, limits: tuple[float, float], span: float, sample_time: float
     ) -> None:

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.diagnostics.window import ROWS_PER_RESPONSE, Trail
+from controller.diagnostics.window import ROWS_PER_RESPONSE, Window
 from controller.laws.base import AtWork, Sample
 from controller.signals.validation import Reading
 from controller.unit.design import Design
-from controller.unit.handshake import State
+from controller.unit.handshake import PlcState
 from controller.unit.messages import Mode
 
 _KEPT = 60  # samples, spread over the time in which a move shows in the measurements
@@ -19,12 +19,12 @@ _NEAR = 0.005  # of a measurement's range, or of a valve's
 
 
 class Standby:
-    def __init__(self, design: Design, trail: Trail) -> None:
+    def __init__(self, design: Design, window: Window) -> None:
         settings, self._model = design.settings, design.model
         self._shared = all(settings.measurements[name].setpoint_node for name in design.model.controlled_names)
         self._may_take_over = settings.start_mode != "tracking"
         self._memory = 10 * (settings.plc.handshake.timeout / settings.sample_time if settings.plc.handshake else 0)
-        self._every = math.ceil((ROWS_PER_RESPONSE + 2 * trail.lags.max()) * trail.stride / _KEPT)
+        self._every = math.ceil((ROWS_PER_RESPONSE + 2 * window.lags.max()) * window.stride / _KEPT)
         self._errors: deque[list[float]] = deque(maxlen=_KEPT // 6)
         self._valves: deque[Sequence[float]] = deque(maxlen=_KEPT)
         self.forget()
@@ -38,9 +38,9 @@ class Standby:
 
     def observe(self, plc_state: float | None, sample: Sample, holders_mode: Reading | None) -> bool:
         """Whether the other controller holds the valves."""
-        if plc_state != State.HELD_BY_OTHER:
+        if plc_state != PlcState.HELD_BY_OTHER:
             self._since += sample.ticks
-            if self._count and (plc_state in (State.FREE, State.NOT_PERMITTED) or self._since > self._memory):
+            if self._count and (plc_state in (PlcState.FREE, PlcState.NOT_PERMITTED) or self._since > self._memory):
                 self.forget()
             return False
         self._mode, self._last, self._since, self._may_take_over = holders_mode, sample.applied, 0, True
@@ -53,9 +53,9 @@ class Standby:
         return True
 
     def why_wait(self, plc_state: float | None) -> str:
-        if plc_state in (State.FREE, State.HELD_BY_OTHER):
+        if plc_state in (PlcState.FREE, PlcState.HELD_BY_OTHER):
             return "standing by until the other controller's heartbeat stops"
-        if plc_state == State.HOLDER_DIED and not self._may_take_over:
+        if plc_state == PlcState.HOLDER_DIED and not self._may_take_over:
             return "the other controller died before this standby started; select Auto or Manual to take over"
         return ""
 

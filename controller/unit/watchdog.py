@@ -6,7 +6,7 @@ from controller.settings.controller import ControllerFile
 _BORNE_S, _BORNE_SAMPLES = 3.0, 4  # without a handshake, whose timeout would say
 
 
-class Contact:
+class Watchdog:
     def __init__(self, settings: ControllerFile, timeout: float | None) -> None:
         """`timeout` replaces the handshake's."""
         if tags := settings.plc.handshake:

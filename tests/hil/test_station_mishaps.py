@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from asyncua import ua
 
-from controller.station.history.database import Event, Writer
+from controller.station.history.database import JournalEntry, Writer
 from tests.hil.harness import Peer, controller, free_endpoint, until
 from tests.support import CFSTR, invoke
 
@@ -32,7 +32,7 @@ async def test_it_starts_with_a_damaged_users_file_and_a_clock_far_ahead(tmp_pat
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep if "PYTHONPATH" in os.environ else None)
     (users := tmp_path / "users.toml").write_text("[users.")
     writer = Writer(tmp_path, [])
-    writer.write([], [Event(users.stat().st_mtime, "change", "setpoint C", "")])
+    writer.write([], [JournalEntry(users.stat().st_mtime, "change", "setpoint C", "")])
     writer.close()
     endpoint, settings = free_endpoint(), [f"station.users={users}", "station.anonymous=view"]
     with controller(free_endpoint(), endpoint, tmp_path, settings) as program:

@@ -17,7 +17,7 @@ from controller.opcua.pki import Pki
 from controller.service.operators import check_station_files
 from controller.station.store import read_store
 from controller.station.users import Users
-from controller.station.web.auth import Door
+from controller.station.web.auth import Auth
 from controller.support.errors import BadInput
 from tests.hil.harness import Peer, controller, free_endpoint, free_port, until
 from tests.hil.kills import kill_at_random
@@ -92,8 +92,8 @@ async def test_beyond_loopback_it_needs_tls_and_a_login(tmp_path):
         check_station_files(settings)
     users, request = Users(tmp_path / "users.toml", "operate"), make_mocked_request("GET", "/api/state")
     with pytest.raises(aiohttp.web.HTTPUnauthorized):
-        await Door(settings.station, "0.0.0.0:8080", users).viewer(request)
-    plain = Door(settings.station.model_copy(update={"allow_insecure": True}), "0.0.0.0:8080", users)
+        await Auth(settings.station, "0.0.0.0:8080", users).viewer(request)
+    plain = Auth(settings.station.model_copy(update={"allow_insecure": True}), "0.0.0.0:8080", users)
     assert await plain.viewer(request)
     rebound = make_mocked_request("GET", "/api/state", headers={"Host": "elsewhere.example:8080"})
     assert (await plain.guard(rebound, None)).status == 403

@@ -10,7 +10,7 @@ from asyncua import ua
 from controller.opcua.server.nodes import Value
 from controller.service.clock import Clock
 from controller.service.operators import Operators
-from controller.station.commands import Desk
+from controller.station.commands import Commands
 from controller.station.control import Control
 from controller.station.server import StationServer
 from tests.hil.harness import free_endpoint
@@ -30,8 +30,8 @@ class Station:
     def __init__(self, greeting):
         control = SteadyControl()
         control._receive(greeting)
-        self.desk, self.level, self.reads, self._now_ms = Desk(control), 0.0, 0, 1_000_000
-        self.server = StationServer(self.desk)
+        self.commands, self.level, self.reads, self._now_ms = Commands(control), 0.0, 0, 1_000_000
+        self.server = StationServer(self.commands)
 
     async def start(self):
         asyncio.get_running_loop().time = lambda: self._now_ms / 1000
@@ -79,10 +79,10 @@ async def built(tmp_path_factory):
 @pytest_asyncio.fixture(loop_scope="session")
 async def station(built):
     built.level = 0.0
-    for alarm in built.desk.alarms.all.values():
+    for alarm in built.commands.alarms.all.values():
         if alarm.shown:
-            built.desk.alarms.set(alarm.name, "")
-            built.desk.alarms.acknowledge(alarm, "", "")
+            built.commands.alarms.set(alarm.name, "")
+            built.commands.alarms.acknowledge(alarm, "", "")
     return built
 
 

@@ -33,7 +33,7 @@ async def heard(station, client):
 
 def raise_alarms(station):
     for name in RAISED:
-        station.desk.alarms.set(name, f"{name} is 100% true")
+        station.commands.alarms.set(name, f"{name} is 100% true")
 
 
 @pytest.mark.parametrize(
@@ -98,7 +98,7 @@ async def test_a_faulty_field_is_null_and_the_others_come(station, client):
     ]
     refused = [await listen(client, subscription, select=[]), await listen(client, subscription, source="R1.T")]
     assert names(refused) == ["BadMonitoredItemFilterInvalid", "BadNotReadable"]
-    station.desk.alarms.set("Fallback", "so")
+    station.commands.alarms.set("Fallback", "so")
     assert await events(station, client) == [[None, None, 700]]
 
 
@@ -120,8 +120,8 @@ async def test_a_disabled_item_hears_nothing(station, client):
 async def test_one_event_stands_for_those_that_were_lost(station, client, oldest):
     size = (await listen(client, await client.subscribe(), queue=1, oldest=oldest)).RevisedQueueSize
     for _ in range(size):
-        station.desk.alarms.set("Fallback", "so")
-        station.desk.alarms.set("Fallback", "")
+        station.commands.alarms.set("Fallback", "so")
+        station.commands.alarms.set("Fallback", "")
     kept, gap = ["Fallback"] * size, ["EventQueueOverflowEventType"]
     assert await heard(station, client) == (gap + kept if oldest else kept + gap)
 
@@ -152,7 +152,7 @@ async def test_a_refresh_goes_where_it_was_asked_for(station, client, other):
 async def test_an_acknowledgement_has_its_own_time_which_a_refresh_repeats(station, client):
     subscription = await client.subscribe()
     await listen(client, subscription)
-    station.desk.alarms.set("Fallback", "so", Moment(time.time() - 600, 0.0))
+    station.commands.alarms.set("Fallback", "so", Moment(time.time() - 600, 0.0))
     ((*_, event_id, raised_at),) = await events(station, client)
     asked_at = datetime.now(UTC)
     calls = [await client.call("R1.Alarms.Fallback", ACKNOWLEDGE, event_id, ua.LocalizedText("seen")) for _ in range(2)]
@@ -171,7 +171,7 @@ async def test_a_condition_has_every_variable_that_its_types_make_mandatory(stat
                 async for path in mandatory(child):
                     yield [name, *path]
 
-    station.desk.alarms.set("Fallback", "so")
+    station.commands.alarms.set("Fallback", "so")
     kinds = Ids.BaseEventType, Ids.ConditionType, Ids.AcknowledgeableConditionType, Ids.AlarmConditionType
     found = {
         "/".join(step.Name for step in path): await (

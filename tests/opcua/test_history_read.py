@@ -18,7 +18,7 @@ def one_sample(station, monkeypatch):
     async def read(_query):
         return [(START.timestamp(), 460.0)]
 
-    monkeypatch.setattr(station.desk.recorder, "read", read)
+    monkeypatch.setattr(station.commands.recorder, "read", read)
 
 
 async def test_each_node_gets_its_own_answer(client):

@@ -11,7 +11,7 @@ from pytest import approx
 
 from controller.reporting import batches, replay
 from controller.reporting.journal import BROKE_OFF
-from controller.station.history.database import FILE_NAME, Event, Writer
+from controller.station.history.database import FILE_NAME, JournalEntry, Writer
 from controller.support.errors import BadInput
 from tests.support import ROOT, invoke, invoke_json, write_files
 
@@ -56,11 +56,11 @@ def site(tmp_path, monkeypatch):
 
 
 def mode(time, name, why=""):
-    return Event(time, "mode", f"{name} under main", why)
+    return JournalEntry(time, "mode", f"{name} under main", why)
 
 
 def alarm(time, name, state="active", text=""):
-    return Event(time, "alarm", name, text, new=state)
+    return JournalEntry(time, "alarm", name, text, new=state)
 
 
 def test_modes_gaps_and_the_ends_of_the_span(site):
@@ -78,7 +78,7 @@ def test_modes_gaps_and_the_ends_of_the_span(site):
 @pytest.mark.parametrize(("start", "text"), [(86_500, "ahead by 86400.0 s"), (40.5, "back by 59.5 s")])
 def test_a_clock_that_was_set_neither_loses_time_nor_adds_it(site, start, text):
     site.record(0, 100)
-    site.record(start, 100, {"u.Output": 7}, [Event(start + 0.2, "clock", "clock", f"It was set {text}")])
+    site.record(start, 100, {"u.Output": 7}, [JournalEntry(start + 0.2, "clock", "clock", f"It was set {text}")])
     found = site.report()
     assert found["seconds"] == approx({"auto": 200, "manual": 0, "tracking": 0, "not_recorded": 0})
     assert found["valves"]["u"]["travel"] == 0

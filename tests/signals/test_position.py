@@ -5,10 +5,10 @@ import math
 import pytest
 
 from controller import Mode, Readings
-from controller.diagnostics.window import Trail
+from controller.diagnostics.window import Window
 from controller.plc.tags import TagSet
 from controller.support.errors import BadInput
-from controller.unit.inputs import Sensing
+from controller.unit.inputs import Inputs
 from plant_sim import run_trial
 from tests.support import cfstr, in_auto, mostly_slow, run_for
 from tests.unit.loop import events, loop
@@ -28,7 +28,7 @@ def test_the_simulated_position_lags_and_does_not_see_the_bias():
 def test_laws_get_a_position_only_where_it_is_good():
     def positions(settings, found):
         readings = Readings({"C": 0.153, "T": 460.0}, [10, 5], positions=found)
-        return Sensing(cfstr(settings)[0]).take(readings, [0.153, 460], 1).positions
+        return Inputs(cfstr(settings)[0]).take(readings, [0.153, 460], 1).positions
 
     assert positions([], {}) == ()
     for reading, given in ((5.2, 5.2), ("its status is Bad", None), (math.nan, None), (25.0, None)):
@@ -100,8 +100,8 @@ def test_a_valve_that_follows_is_not_blamed_for_a_frozen_sensor():
 def test_the_watch_expects_a_told_lag():
     """Two equal lags in series have covered 1 − 2/e of a step after one time constant."""
     design = loop(['valves.u.lag="20 s"'])[0]
-    sensing, trail = Sensing(design), Trail(design.plant)
-    for sample in range(trail.stride + 40):
-        trail.take(sensing.take(Readings({"y": 50.0}, [50.0 if sample < trail.stride else 60.0]), [50], 1))
-        trail.add_rows()
-    assert trail.expected(1)[0, 0, 0] == pytest.approx(0.1 * (1 - 2 / math.e), rel=0.02)
+    inputs, window = Inputs(design), Window(design.plant)
+    for sample in range(window.stride + 40):
+        window.take(inputs.take(Readings({"y": 50.0}, [50.0 if sample < window.stride else 60.0]), [50], 1))
+        window.add_rows()
+    assert window.expected(1)[0, 0, 0] == pytest.approx(0.1 * (1 - 2 / math.e), rel=0.02)

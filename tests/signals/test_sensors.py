@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from controller import Readings
-from controller.unit.inputs import Sensing
+from controller.unit.inputs import Inputs
 from plant_sim import run_trial
 from tests.support import CFSTR, invoke
 from tests.unit.loop import events, loop
@@ -20,15 +20,15 @@ def noisy(count, level=NOISE):
 
 def feed(values, settings=(), lag=20, valve=None, load=None):
     """The sensing afterwards, and the places of the readings that were kept from the laws, and that were stale."""
-    sensing, aside, stale = Sensing(loop(settings, lag=lag)[0]), [], []
+    inputs, aside, stale = Inputs(loop(settings, lag=lag)[0]), [], []
     for place, value in enumerate(map(float, values)):
         signals = {"y": value, "load": load[place] if load else 0.0}
-        sample = sensing.take(Readings(signals, [valve[place] if valve else 50.0]), [50], 1)
+        sample = inputs.take(Readings(signals, [valve[place] if valve else 50.0]), [50], 1)
         aside += [place] * (sample.measurements[0] is None)
         stale += [place] * (0 in sample.stale)
-        assert not sensing.signal_problem({0}, riding_through=True)
-    sensing.review()
-    return sensing, aside, stale
+        assert not inputs.signal_problem({0}, riding_through=True)
+    inputs.review()
+    return inputs, aside, stale
 
 
 @pytest.mark.parametrize("refresh", [1, 10])
@@ -36,9 +36,9 @@ def feed(values, settings=(), lag=20, valve=None, load=None):
 def test_one_or_two_wild_readings_are_set_aside_and_counted(wild, refresh):
     values = noisy(60)
     values[40 : 40 + len(wild)] = wild
-    sensing, aside, _ = feed(values.repeat(refresh))
+    inputs, aside, _ = feed(values.repeat(refresh))
     assert aside == list(range(40 * refresh, (40 + len(wild)) * refresh))
-    assert sensing.figures[0].wild_readings == len(wild) and sensing.figures[0].noise < 1.4 * NOISE
+    assert inputs.figures[0].wild_readings == len(wild) and inputs.figures[0].noise < 1.4 * NOISE
 
 
 def test_operators_keep_the_last_believed_value():
@@ -47,8 +47,8 @@ def test_operators_keep_the_last_believed_value():
 
 @pytest.mark.parametrize("level", [0, NOISE])
 def test_a_true_step_is_followed_two_samples_later(level):
-    sensing, aside, _ = feed(noisy(100, level) + 20 * (np.arange(100) >= 50))
-    assert aside == [50, 51] and sensing.figures[0].wild_readings == 0
+    inputs, aside, _ = feed(noisy(100, level) + 20 * (np.arange(100) >= 50))
+    assert aside == [50, 51] and inputs.figures[0].wild_readings == 0
 
 
 def test_a_steep_ramp_is_held_up_only_at_its_start():
@@ -64,9 +64,9 @@ def test_a_jump_that_a_valve_or_a_measured_load_explains_is_not_held_up(lag):
 
 
 def test_noise_alone_is_never_wild_and_is_learnt():
-    sensing, aside, stale = feed(noisy(20_000))
-    assert aside == stale == [] and not sensing.advice
-    assert sensing.figures[0] == (pytest.approx(NOISE, rel=0.15), 0.5, 0)
+    inputs, aside, stale = feed(noisy(20_000))
+    assert aside == stale == [] and not inputs.advice
+    assert inputs.figures[0] == (pytest.approx(NOISE, rel=0.15), 0.5, 0)
 
 
 def test_the_learnt_noise_rises_quickly():
@@ -83,15 +83,15 @@ def test_the_user_is_told_what_noise_to_write(level, word):
 def test_a_held_reading_is_stale(counts):
     values = noisy(100)
     values = (values / counts).round() * counts if counts else values
-    sensing, _, stale = feed(values.repeat(6))
+    inputs, _, stale = feed(values.repeat(6))
     assert {it for it in range(60, 600) if it % 6} <= set(stale) and not any(it % 6 == 0 for it in stale)
-    assert sensing.figures[0].refresh_interval == 3 and "analyser = true" in sensing.advice["y"]
+    assert inputs.figures[0].refresh_interval == 3 and "analyser = true" in inputs.advice["y"]
     assert not feed(values.repeat(6), ["measurements.y.analyser=true"])[0].advice
 
 
 def test_a_refresh_between_two_sample_counts_is_learnt():
-    sensing, _, stale = feed(noisy(200)[(np.arange(800) / 4.4).astype(int)])
-    assert sensing.figures[0].refresh_interval in (2, 2.5) and len(stale) > 0.7 * 800
+    inputs, _, stale = feed(noisy(200)[(np.arange(800) / 4.4).astype(int)])
+    assert inputs.figures[0].refresh_interval in (2, 2.5) and len(stale) > 0.7 * 800
 
 
 @pytest.mark.parametrize(
@@ -106,8 +106,8 @@ def test_a_refresh_between_two_sample_counts_is_learnt():
     ids=["rest", "steps", "a count's ramp", "flicker", "noise of a count"],
 )
 def test_a_steady_or_coarse_signal_is_still_news(values):
-    sensing, aside, stale = feed(values)
-    assert len(stale) <= len(values) / 200 and len(aside) <= 4 and sensing.figures[0].refresh_interval == 0.5
+    inputs, aside, stale = feed(values)
+    assert len(stale) <= len(values) / 200 and len(aside) <= 4 and inputs.figures[0].refresh_interval == 0.5
 
 
 @pytest.mark.parametrize("law", ["main", "two_dof", "observer"])

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from controller.station.alarms import Alarms
-from controller.station.history.database import Event, Reader, Writer
+from controller.station.history.database import JournalEntry, Reader, Writer
 from controller.station.history.recorder import Recorder
 from controller.unit.messages import CycleHealth, Report
 from tests.support import CFSTR, ROOT, invoke
@@ -22,7 +22,7 @@ def record(writer, start, numbers, every=10):
     rows = [(start + every * place, number) for place, number in enumerate(numbers)]
     for first in range(0, len(rows), 5):
         batch = rows[first : first + 5]
-        writer.write(batch, [Event(at, "change", str(number), "") for at, number in batch])
+        writer.write(batch, [JournalEntry(at, "change", str(number), "") for at, number in batch])
 
 
 def kept(folder):
@@ -86,7 +86,7 @@ def test_a_time_that_came_twice_shows_its_later_pass_and_exports_both(tmp_path):
     with closing(Writer(tmp_path, ["a"])) as writer:
         record(writer, NOW, [1] * 720)
         record(writer, NOW + HOUR + 3, [2] * 180, every=20)
-        writer.write([], [Event(NOW + HOUR, "mode", "last", "")])
+        writer.write([], [JournalEntry(NOW + HOUR, "mode", "last", "")])
     with Reader(tmp_path) as reader:
         start, end = NOW + HOUR + 900, NOW + HOUR + 3500
         assert {value for _, value in reader.samples(["a"], start, end)} == {2}

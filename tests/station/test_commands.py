@@ -1,6 +1,6 @@
 from types import SimpleNamespace
 
-from controller.station.commands import OPC_UA, Desk
+from controller.station.commands import OPC_UA, Commands
 from controller.station.users import Login
 
 
@@ -10,11 +10,11 @@ async def test_insisting_lapses_after_a_minute_and_can_be_withdrawn(greet, monke
         "controller.station.commands.time", SimpleNamespace(monotonic=lambda: clock.now, time=lambda: 1e9)
     )
     greeting = greet(state_dir=None)[1]
-    desk = Desk(SimpleNamespace(greeting=greeting, listeners=[], kept={}, snapshot=greeting.snapshot))
-    monkeypatch.setattr(desk.users, "role", lambda _: "engineer")
+    commands = Commands(SimpleNamespace(greeting=greeting, listeners=[], kept={}, snapshot=greeting.snapshot))
+    monkeypatch.setattr(commands.users, "role", lambda _: "engineer")
     held = []
     for value, wait in ((True, 59), (False, 0), (True, 61)):
-        desk.insist(erik, OPC_UA, value)
+        commands.insist(erik, OPC_UA, value)
         clock.now += wait
-        held.append(desk.insists(erik))
+        held.append(commands.insists(erik))
     assert held == [True, False, False]

@@ -6,7 +6,7 @@ import pytest
 from asyncua import ua
 
 from controller.reporting.figures import review
-from controller.station.commands import Desk
+from controller.station.commands import Commands
 from controller.station.control import Control
 from controller.station.history.database import FILE_NAME, Reader
 from controller.station.history.recorder import Recorder
@@ -40,7 +40,7 @@ async def test_its_node_shows_the_reading_or_why_there_is_none(greet, monkeypatc
     monkeypatch.setattr(Control, "stale", False)
     (rig, greeting), control, added = greet(MEASURED, state_dir=None), Control(), {}
     control._receive(greeting)
-    server = StationServer(Desk(control))
+    server = StationServer(Commands(control))
 
     async def add(name, kind, get, put=None, **more):
         added[name] = get, put, more

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from controller.station.history.database import FILE_NAME, Event, Reader, Writer
+from controller.station.history.database import FILE_NAME, JournalEntry, Reader, Writer
 from controller.station.history.recorder import Recorder
 from controller.support.errors import BadInput
 from controller.unit.messages import CycleHealth, Report
@@ -26,7 +26,7 @@ def test_age_and_size_are_limited(tmp_path):
     writer = Writer(tmp_path, ["a"])
     for hour in range(12):
         writer.write(
-            [(3600 * hour + second, second / 7) for second in range(3600)], [Event(3600 * hour, "mode", "", "")]
+            [(3600 * hour + second, second / 7) for second in range(3600)], [JournalEntry(3600 * hour, "mode", "", "")]
         )
         writer.prune(1e9, 600_000)
     writer.prune(43_199 - 41_000, 1e9)
@@ -84,7 +84,7 @@ def test_an_export_is_safe_in_a_spreadsheet(tmp_path):
 
     with pytest.raises(BadInput, match="there is no history"):
         export()
-    event = Event(60, "refused", "law", "-2+3", "@me", "page", "-1.5", '=HYPERLINK("x")')
+    event = JournalEntry(60, "refused", "law", "-2+3", "@me", "page", "-1.5", '=HYPERLINK("x")')
     Writer(tmp_path, ["C.PV"]).write([(60, -0.25), (61, None)], [event])
     assert export() == [
         ["time", "C.PV"],

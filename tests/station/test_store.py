@@ -10,7 +10,7 @@ from structlog.testing import capture_logs
 
 from controller import Unit
 from controller.service.changes import Changes
-from controller.station.persistence import Keeper
+from controller.station.persistence import Persistence
 from controller.station.store import read_store, write_store
 from controller.unit.messages import Mode, Refused, Stored
 from tests.support import QUIET, cfstr, in_auto, mostly_slow, run_for
@@ -65,11 +65,11 @@ async def test_a_failing_disk_is_reported_and_caught_up_with(greet, tmp_path, mo
     monkeypatch.setattr("controller.station.persistence.write_store", failing)
     monkeypatch.setattr("controller.station.persistence._RETRY_S", 0.05)
     control = SimpleNamespace(greeting=greet()[1], kept={})
-    keeper, control.kept = Keeper(control), {"law": Stored("chen", "pid")}
-    await keeper.store()
-    assert failure in keeper.problem
+    persistence, control.kept = Persistence(control), {"law": Stored("chen", "pid")}
+    await persistence.store()
+    assert failure in persistence.problem
     mended.set()
-    while keeper.problem:
+    while persistence.problem:
         await asyncio.sleep(0.01)
     assert read_store(tmp_path) == control.kept
 

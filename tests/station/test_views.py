@@ -2,9 +2,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from controller.station.commands import PAGE, Desk
+from controller.station.commands import PAGE, Commands
 from controller.station.control import Control
-from controller.station.history.database import Event
+from controller.station.history.database import JournalEntry
 from controller.station.users import ANONYMOUS, Login
 from controller.station.web import views
 from controller.unit.messages import Plan, Refused
@@ -16,23 +16,23 @@ ANYONE = Login(ANONYMOUS)
 def clock(monkeypatch):
     clock = SimpleNamespace(elapsed=500.0, of_day=1e9)
     both = SimpleNamespace(monotonic=lambda: clock.elapsed, time=lambda: clock.of_day)
-    for module in ("alarms", "desk", "web.views"):
+    for module in ("alarms", "commands", "web.views"):
         monkeypatch.setattr(f"controller.station.{module}.time", both)
     return clock
 
 
 @pytest.fixture
-def desk(greet, clock):
+def commands(greet, clock):
     control = Control()
     control._receive(greet(state_dir=None)[1])
-    desk = Desk(control)
-    desk.audit = []
-    desk.recorder.note, desk.recorder.problem = desk.audit.append, str
-    return desk
+    commands = Commands(control)
+    commands.audit = []
+    commands.recorder.note, commands.recorder.problem = commands.audit.append, str
+    return commands
 
 
-def listed(desk):
-    return {alarm["name"]: alarm for alarm in views.state(desk, ANYONE)["alarms"]}
+def listed(commands):
+    return {alarm["name"]: alarm for alarm in views.state(commands, ANYONE)["alarms"]}
 
 
 def refusal(action, *arguments):
@@ -41,58 +41,58 @@ def refusal(action, *arguments):
     return caught.value.kind
 
 
-def test_a_shelved_alarm_is_quiet_but_recorded_and_comes_back_on_elapsed_time(desk, clock):
-    desk.shelve(ANYONE, PAGE, "T.High", 600)
-    assert listed(desk)["T.High"]["shelved_until"] == 1e9 + 600  # listed though it is normal
-    desk.alarms.set("T.High", "hot")
+def test_a_shelved_alarm_is_quiet_but_recorded_and_comes_back_on_elapsed_time(commands, clock):
+    commands.shelve(ANYONE, PAGE, "T.High", 600)
+    assert listed(commands)["T.High"]["shelved_until"] == 1e9 + 600  # listed though it is normal
+    commands.alarms.set("T.High", "hot")
     clock.elapsed, clock.of_day = clock.elapsed + 599, 2e9
-    desk.review()
-    alarm = listed(desk)["T.High"]
+    commands.review()
+    alarm = listed(commands)["T.High"]
     assert (alarm["active"], alarm["acknowledged"], alarm["shelved_until"]) == (True, True, 2e9 + 1)
     clock.elapsed += 1
-    desk.review()
-    alarm = listed(desk)["T.High"]
+    commands.review()
+    alarm = listed(commands)["T.High"]
     assert (alarm["acknowledged"], alarm["shelved_until"], alarm["onset"]) == (False, None, 1e9)
-    assert [(it.kind, it.what, it.new) for it in desk.audit] == [
+    assert [(it.kind, it.what, it.new) for it in commands.audit] == [
         ("change", "shelve T.High", "600"),
         ("alarm", "T.High", "active"),
         ("change", "shelve T.High", "0"),
     ]
 
 
-def test_shelving_has_its_limits(desk, monkeypatch):
+def test_shelving_has_its_limits(commands, monkeypatch):
     asked = [("T.High", 8 * 3600 + 1), ("T.High", -1), ("T.High", float("nan")), ("T.Hot", 60)]
-    assert {refusal(desk.shelve, ANYONE, PAGE, *it) for it in asked} == {"out_of_range"}
-    assert refusal(desk.shelve, ANYONE, PAGE, "T.High", True) == "wrong_type"
-    assert refusal(desk.shelve, ANYONE, PAGE, "LinkLost", 60) == "wrong_state"
-    monkeypatch.setattr(desk.users, "role", lambda _: "viewer")
-    assert refusal(desk.shelve, ANYONE, PAGE, "T.High", 60) == "not_permitted"
-    assert not listed(desk) and [it.kind for it in desk.audit] == ["refused"] * 7
+    assert {refusal(commands.shelve, ANYONE, PAGE, *it) for it in asked} == {"out_of_range"}
+    assert refusal(commands.shelve, ANYONE, PAGE, "T.High", True) == "wrong_type"
+    assert refusal(commands.shelve, ANYONE, PAGE, "LinkLost", 60) == "wrong_state"
+    monkeypatch.setattr(commands.users, "role", lambda _: "viewer")
+    assert refusal(commands.shelve, ANYONE, PAGE, "T.High", 60) == "not_permitted"
+    assert not listed(commands) and [it.kind for it in commands.audit] == ["refused"] * 7
 
 
-def test_alarms_are_acknowledged_together_and_keep_their_onset(desk, clock):
+def test_alarms_are_acknowledged_together_and_keep_their_onset(commands, clock):
     for name in ("T.High", "LinkLost", "Qc.Saturated"):
-        desk.alarms.set(name, "so")
+        commands.alarms.set(name, "so")
     clock.of_day += 30
-    desk.alarms.set("Qc.Saturated", "")
-    assert refusal(desk.acknowledge_together, ANYONE, PAGE, ["T.High", "T.Hot"]) == "wrong_state"
-    assert not listed(desk)["T.High"]["acknowledged"]
-    desk.acknowledge_together(ANYONE, PAGE, ["T.High", "T.High", "T.Low", "LinkLost"])
-    assert [(name, it["priority"], it["acknowledged"], it["onset"]) for name, it in listed(desk).items()] == [
+    commands.alarms.set("Qc.Saturated", "")
+    assert refusal(commands.acknowledge_together, ANYONE, PAGE, ["T.High", "T.Hot"]) == "wrong_state"
+    assert not listed(commands)["T.High"]["acknowledged"]
+    commands.acknowledge_together(ANYONE, PAGE, ["T.High", "T.High", "T.Low", "LinkLost"])
+    assert [(name, it["priority"], it["acknowledged"], it["onset"]) for name, it in listed(commands).items()] == [
         ("Qc.Saturated", "advisory", False, 1e9),
         ("LinkLost", "urgent", True, 1e9),
         ("T.High", "important", True, 1e9),
     ]
 
 
-async def test_outside_the_demo_nobody_injects_and_a_stranger_does_not_tune(desk, monkeypatch):
-    state = views.state(desk, ANYONE)
+async def test_outside_the_demo_nobody_injects_and_a_stranger_does_not_tune(commands, monkeypatch):
+    state = views.state(commands, ANYONE)
     assert state["may"] == {"operate": True, "tune": False, "inject": False}
-    assert "Log in as an engineer" in state["why_not"]["tune"] and views.unit(desk.control.greeting)["demo"] is None
-    monkeypatch.setattr(desk.users, "role", lambda _: "engineer")
+    assert "Log in as an engineer" in state["why_not"]["tune"] and views.unit(commands.control.greeting)["demo"] is None
+    monkeypatch.setattr(commands.users, "role", lambda _: "engineer")
     with pytest.raises(Refused, match="loopwright demo"):
-        await desk.inject(ANYONE, PAGE, {"kind": "clear", "name": ""})
-    assert [(it.kind, it.what) for it in desk.audit] == [("refused", "inject clear")]
+        await commands.inject(ANYONE, PAGE, {"kind": "clear", "name": ""})
+    assert [(it.kind, it.what) for it in commands.audit] == [("refused", "inject clear")]
 
 
 def test_a_plan_is_put_on_the_clock_and_is_dropped_when_stale(greet):
@@ -105,5 +105,7 @@ def test_a_plan_is_put_on_the_clock_and_is_dropped_when_stale(greet):
 
 
 def test_an_event_shows_six_digits():
-    shown = views.event(Event(0, "change", "setpoint C", "", old="0.15310288625294974", new="0.1599999964237213"))
+    shown = views.event(
+        JournalEntry(0, "change", "setpoint C", "", old="0.15310288625294974", new="0.1599999964237213")
+    )
     assert (shown["old"], shown["new"]) == ("0.153103", "0.16")

@@ -46,7 +46,7 @@ def test_it_prints_what_the_law_chose_and_writes_the_files_own_keys_back(design)
     law = load_design(design.path).build_law("main")
     found = invoke_json("loopwright", "tune", design.path, "--law", "mpc")["laws"]["mpc"]
     assert found["settings"] == own and 1 < found["margins"]["y"]["peak_sensitivity"] <= 1.6
-    assert (found["closed_loop_times"], found["horizon"]) == ({"y": law.pace.times[0]}, law.planner.grid.ends[-1])
+    assert (found["closed_loop_times"], found["horizon"]) == ({"y": law.sizing.times[0]}, law.planner.blocking.ends[-1])
     text = invoke("loopwright", "tune", design.path, "--law", "mpc", "--write").stdout
     assert f"# Horizon {found['horizon']:g} s" in text and "# y: peak sensitivity" in text
     assert tomllib.loads(design.path.read_text())["laws"] == {"main": own, "mpc": own}

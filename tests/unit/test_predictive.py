@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from controller import load_design
-from controller.diagnostics.window import Trail
+from controller.diagnostics.window import Window
 from controller.laws.base import Sample
 from controller.laws.mpc.planner import Planner
 from controller.service.operators import describe
 from controller.unit.concessions import Concessions
-from controller.unit.handshake import State
+from controller.unit.handshake import PlcState
 from controller.unit.messages import Mode
 from controller.unit.standby import Standby
 from plant_sim import load_scenario
@@ -142,8 +142,8 @@ def test_a_deadband_does_not_lock_small_moves(speed, event):
 @pytest.mark.parametrize("mode", [Mode.Auto, Mode.Manual, None])
 def test_with_limits_alone_a_standby_goes_on_in_auto_only_if_the_other_says_it_was(tmp_path, mode):
     design = tank(tmp_path)[0]
-    standby = Standby(design, Trail(design.plant))
-    standby.observe(State.HELD_BY_OTHER, Sample([2.0], [2.5], [1.0], [1.0]), mode)
+    standby = Standby(design, Window(design.plant))
+    standby.observe(PlcState.HELD_BY_OTHER, Sample([2.0], [2.5], [1.0], [1.0]), mode)
     assert bool(standby.doubt(design.build_law("main"))) == (mode != Mode.Auto)
 
 

@@ -138,7 +138,7 @@ class LinearisingLaw(Law):
 
     def bounds(self, applied: Sequence[float]) -> list[tuple[float, float]]:
         """Of each row's valve."""
-        return [(applied[it],) * 2 if it in self.idle else self.room.valve_limits[it] for it in self.valves]
+        return [(applied[it],) * 2 if it in self.idle else self.constraints.valve_limits[it] for it in self.valves]
 
     def solve(
         self,

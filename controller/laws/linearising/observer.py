@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from operator import add, sub
 
-from controller.estimation.estimator import Estimate, limited_samples
-from controller.laws.base import Law, Room, Sample, Targets
+from controller.estimation.estimator import Estimator, limited_samples
+from controller.laws.base import Constraints, Law, Sample, Targets
 from controller.laws.linearising.base import LinearisingLaw
 from controller.laws.linearising.priority import Priority
 from controller.model.kernel import Kernel
@@ -29,7 +29,7 @@ class Observer(LinearisingLaw):
         usual = {name: Uncertain() for name in (*(model.input_names[u] for u in self.valves), *extra)}
         self._response_times = [loop.response_time for loop in settings.loops.values()]
         longest = max(plant.path_delay(output, valve) + plant.valve_lags[valve] for output, valve in self.pairs)
-        self.estimate = Estimate(
+        self.estimate = Estimator(
             settings, plant, usual, dict.fromkeys(self.regulated, 2 * (longest + max(self._response_times)))
         )
         self._horizons: dict[int, list[int]] = {}
@@ -77,11 +77,11 @@ class Observer(LinearisingLaw):
             if self._priority and old._priority:
                 self._priority.inherit(old._priority)
 
-    def set_room(self, room: Room) -> None:
-        if self._priority and room != self.room:
-            self._priority.set_limits(room.valve_limits)
+    def set_constraints(self, constraints: Constraints) -> None:
+        if self._priority and constraints != self.constraints:
+            self._priority.set_limits(constraints.valve_limits)
             self._until_priority = 0
-        super().set_room(room)
+        super().set_constraints(constraints)
 
     def targets(self, setpoints: Sequence[float]) -> Targets:
         outputs, estimate = dict(super().targets(setpoints).outputs), self.estimate
@@ -103,7 +103,7 @@ class Observer(LinearisingLaw):
         return self.estimate.figures()
 
     def prediction_error(self, output: int, control_error: float) -> float:
-        return self.estimate.surprise(output)
+        return self.estimate.innovation(output)
 
     def track(self, sample: Sample) -> None:
         self.estimate.follow(sample)

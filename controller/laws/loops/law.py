@@ -18,7 +18,7 @@ from controller.analysis.decouplers import (
     loop_response,
     survey_decouplers,
 )
-from controller.laws.base import MAX_CATCH_UP_TICKS, Law, Room, Sample
+from controller.laws.base import MAX_CATCH_UP_TICKS, Constraints, Law, Sample
 from controller.laws.integrity import reversed_loops
 from controller.laws.loops.decoupler import Decoupler
 from controller.laws.loops.loop import RunningLoop, make_block
@@ -221,11 +221,11 @@ class LoopsLaw(Law):
                 # The setpoint that this loop could have met, which is what its outer loop really achieved.
                 achieved[loop.source] += loop.shortfall / gain
 
-    def set_room(self, room: Room) -> None:
+    def set_constraints(self, constraints: Constraints) -> None:
         self._rejoining |= self.idle
-        super().set_room(room)
+        super().set_constraints(constraints)
         for split in self._splits.values():
-            split.set_limits(room.valve_limits)
+            split.set_limits(constraints.valve_limits)
 
     def _judge_without(self, held: frozenset[int], ignored: frozenset[int]) -> str:
         """A loop may stop only if nothing else is wired to it."""

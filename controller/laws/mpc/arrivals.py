@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.laws.mpc.blocking import Grid
+from controller.laws.mpc.blocking import Blocking
 from controller.model.history import in_samples
 from controller.model.stepping import InputDelays, SampledPlant
 
@@ -13,7 +13,7 @@ from controller.model.stepping import InputDelays, SampledPlant
 class Arrivals:
     """A place is one of the model's values, or a tap on one. A plan has a row for each move, in shares of ranges."""
 
-    def __init__(self, plant: SampledPlant, grid: Grid) -> None:
+    def __init__(self, plant: SampledPlant, blocking: Blocking) -> None:
         model, self._sample_time = plant.model, plant.sample_time
         valves, loads = len(plant.limits), len(model.value_names) - len(plant.limits)
         self.sources = np.array([*range(valves + loads), *(tap.source for tap in model.taps)])
@@ -21,7 +21,7 @@ class Arrivals:
         waits = [*own, *(own[tap.source] + tap.dead_time for tap in model.taps)]
         self._delays = np.array([in_samples(wait, plant.sample_time) for wait in waits])
         self.planned = np.flatnonzero(self.sources < valves)  # the places that a plan reaches
-        self._edges, self._lengths = np.concatenate([[0], grid.ends]), grid.lengths[:, None]
+        self._edges, self._lengths = np.concatenate([[0], blocking.ends]), blocking.lengths[:, None]
         self._depth = math.ceil(self._delays.max()) + 1
         self._late = sorted(set(self.sources[self._delays > 0].tolist()))
         ages = np.maximum(self._delays - self._edges[:, None], 0)
@@ -29,9 +29,9 @@ class Arrivals:
         self._past = np.zeros((valves + loads, self._depth + 1))
         self._valves = self.sources[self.planned]
         # By edge, planned place and move: for how long the move has been arriving.
-        self._since = np.maximum(self._edges[:, None, None] - self._delays[self.planned, None] - grid.moves, 0)
+        self._since = np.maximum(self._edges[:, None, None] - self._delays[self.planned, None] - blocking.moves, 0)
         self._scales = np.array(model.input_spans)[self._valves, None] / self._lengths[:, :, None]
-        self.by_plan = np.zeros((len(grid.ends), len(self.sources), len(grid.moves) * valves))
+        self.by_plan = np.zeros((len(blocking.ends), len(self.sources), len(blocking.moves) * valves))
         self._flat = self.by_plan.reshape(-1, self.by_plan.shape[2])
         entries = np.arange(self.by_plan.size).reshape(*self.by_plan.shape[:2], -1, valves)
         self._entries = entries[:, self.planned, :, self._valves].transpose(1, 0, 2).copy()

@@ -8,7 +8,7 @@ import numpy as np
 _STRETCH = 1.6
 
 
-class Grid(NamedTuple):
+class Blocking(NamedTuple):
     moves: np.ndarray  # when each begins; the first is now, and the last is held to the end
     ends: np.ndarray  # of the intervals of the prediction
 
@@ -31,10 +31,10 @@ def _stretching(end: float, longest: float, stretch: float) -> list[int]:
     return times
 
 
-def make_grid(last_move: float, horizon: float, most_moves: int, intervals: int) -> Grid:
+def make_blocking(last_move: float, horizon: float, most_moves: int, intervals: int) -> Blocking:
     """Fine at first and coarser later, so that a long horizon costs little."""
     stretch = _STRETCH
     while len(moves := _stretching(last_move, math.inf, stretch)) > most_moves:
         stretch *= 1.03
     horizon = max(horizon, 1.3 * moves[-1], 4)
-    return Grid(np.array(moves), np.array(_stretching(horizon, horizon / intervals, stretch)[1:]))
+    return Blocking(np.array(moves), np.array(_stretching(horizon, horizon / intervals, stretch)[1:]))

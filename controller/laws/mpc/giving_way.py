@@ -4,16 +4,16 @@ from collections.abc import Container
 
 import numpy as np
 
-from controller.laws.mpc.target import Settling
+from controller.laws.mpc.target import SteadyTarget
 from controller.model.process import Model
 
 _NEAR = 1e-3  # of the ranges
 _SIDES = "low", "high"
 
 
-def who_gives_way(model: Model, settling: Settling, setpoints: np.ndarray, held: Container[int]) -> dict[str, str]:
+def who_gives_way(model: Model, steady: SteadyTarget, setpoints: np.ndarray, held: Container[int]) -> dict[str, str]:
     """`held` are the valves that are out of service."""
-    goals, outputs = settling.goals, settling.outputs
+    goals, outputs = steady.goals, steady.outputs
     names, near = [model.output_names[it] for it in goals.outputs], _NEAR * np.take(model.output_spans, goals.outputs)
     wanted = [place for rank in goals.ranks for place in rank]
     missed = [place for place in wanted if abs(outputs[place] - setpoints[place]) > near[place]]
@@ -21,7 +21,7 @@ def who_gives_way(model: Model, settling: Settling, setpoints: np.ndarray, held:
     if not missed and excesses.max() <= 1:
         return {}
     binding = {int(place): f"{names[place]}'s {_SIDES[side]} limit" for side, place in np.argwhere(excesses > -1)}
-    stops = np.abs(settling.valves - settling.valve_limits) < _NEAR * np.array(model.input_spans)
+    stops = np.abs(steady.valves - steady.valve_limits) < _NEAR * np.array(model.input_spans)
     spent = [
         f"valve {name} " + ("out of service" if valve in held else f"at its {_SIDES[int(stops[1, valve])]} limit")
         for valve, name in enumerate(model.input_names)

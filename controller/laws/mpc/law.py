@@ -7,14 +7,14 @@ from operator import add
 import numpy as np
 
 from controller.estimation.disturbances import with_loads
-from controller.estimation.estimator import Estimate
-from controller.laws.base import Law, LawGaveUp, Outlook, Room, Sample, Targets
+from controller.estimation.estimator import Estimator
+from controller.laws.base import Constraints, Law, LawGaveUp, Outlook, Sample, Targets
 from controller.laws.integrity import uncatchable
 from controller.laws.mpc.giving_way import who_gives_way
 from controller.laws.mpc.goals import make_goals, narrowed, planned_outputs
 from controller.laws.mpc.planner import Planner, is_linear
-from controller.laws.mpc.sizing import Pace, measure_pace
-from controller.laws.mpc.target import Settling
+from controller.laws.mpc.sizing import Sizing, size_law
+from controller.laws.mpc.target import SteadyTarget
 from controller.model.kernel import Kernel
 from controller.model.stepping import SampledPlant
 from controller.settings.laws import MpcSettings
@@ -39,15 +39,17 @@ class Mpc(Law):
         self._check_size(linear)
         self.regulated = [self._measured(name, "measurements") for name in model.controlled_names]
         self.needs |= set(self._planned)
-        self.pace = pace = measure_pace(plant, self._planned, settings.speed, linear)
-        self._goals, self.pairs = make_goals(settings, plant, pace), self._strongest_pairs(pace)
-        times = dict(zip(self._planned, pace.estimation_times[self._planned].tolist()))
-        self.enforced = self._planned = pace.outputs
-        plant, loads = (plant, {}) if settings.uncertain else with_loads(plant, pace)
-        self.estimate, model = Estimate(settings, plant, loads, times, _TREND), plant.model
-        self.planner = Planner(settings, plant, pace, self._goals, linear)
-        horizon = int(self.planner.grid.ends[-1])
-        self.settling = Settling(plant, self._goals, linear, _LONG_TIME * horizon * plant.sample_time, pace.growth > 0)
+        self.sizing = sizing = size_law(plant, self._planned, settings.speed, linear)
+        self._goals, self.pairs = make_goals(settings, plant, sizing), self._strongest_pairs(sizing)
+        times = dict(zip(self._planned, sizing.estimation_times[self._planned].tolist()))
+        self.enforced = self._planned = sizing.outputs
+        plant, loads = (plant, {}) if settings.uncertain else with_loads(plant, sizing)
+        self.estimate, model = Estimator(settings, plant, loads, times, _TREND), plant.model
+        self.planner = Planner(settings, plant, sizing, self._goals, linear)
+        horizon = int(self.planner.blocking.ends[-1])
+        self.steady = SteadyTarget(
+            plant, self._goals, linear, _LONG_TIME * horizon * plant.sample_time, sizing.growth > 0
+        )
         self._settle_every = min(max(horizon // _SETTLINGS_IN_A_HORIZON, 1), _MOST_SAMPLES_UNSETTLED)
         self._outputs = Kernel([model.states, model.values], [model.outputs])
         self._valve_times = [(lag, 0.0) for lag in plant.valve_lags]
@@ -72,9 +74,9 @@ class Mpc(Law):
             if count > most:
                 raise BadInput(f"the model has {count} {what}, over this law's limit of {most}; split or simplify it")
 
-    def _strongest_pairs(self, pace: Pace) -> list[tuple[int, int]]:
+    def _strongest_pairs(self, sizing: Sizing) -> list[tuple[int, int]]:
         """Only for showing and watching: each controlled output with a valve that acts on it soon."""
-        reaches = pace.reaches[self.regulated]
+        reaches = sizing.reaches[self.regulated]
         shares, pairs = reaches / reaches.sum(axis=1, keepdims=True), []
         while shares.size and shares.max() > 0:
             row, valve = np.unravel_index(shares.argmax(), shares.shape)
@@ -88,7 +90,7 @@ class Mpc(Law):
 
     def _forget_plan(self) -> None:
         self.planner.plan, self.given_way = None, {}
-        self.settling.restart()
+        self.steady.restart()
         self._failures, self._until_settling, self._settled_for = 0, 0, list[float]()
 
     def inherit(self, old: Law) -> None:
@@ -103,7 +105,7 @@ class Mpc(Law):
         return [*self.estimate.figures(), self.failed_solves]
 
     def prediction_error(self, output: int, control_error: float) -> float:
-        return self.estimate.surprise(output)
+        return self.estimate.innovation(output)
 
     def _follow(self, sample: Sample) -> None:
         estimate = self.estimate
@@ -115,15 +117,15 @@ class Mpc(Law):
         if self._settled_for:
             self._forget_plan()
 
-    def set_room(self, room: Room) -> None:
-        self.room, self.idle, self._held_at, self._until_settling = room, room.held, [], 0
-        self.needs = {*self.regulated, *(output for output in room.output_limits if output in self._planned)}
-        goals = narrowed(self._goals, room.output_limits, room.ignored)
-        self.settling.set_goals(goals, room.valve_limits)
-        self.planner.set_goals(goals, room.valve_limits)
+    def set_constraints(self, constraints: Constraints) -> None:
+        self.constraints, self.idle, self._held_at, self._until_settling = constraints, constraints.held, [], 0
+        self.needs = {*self.regulated, *(output for output in constraints.output_limits if output in self._planned)}
+        goals = narrowed(self._goals, constraints.output_limits, constraints.ignored)
+        self.steady.set_goals(goals, constraints.valve_limits)
+        self.planner.set_goals(goals, constraints.valve_limits)
 
     def _unattended(self) -> set[int]:
-        return set(self.room.ignored)
+        return set(self.constraints.ignored)
 
     def _judge_without(self, held: frozenset[int], ignored: frozenset[int]) -> str:
         valves = [valve for valve in range(len(self.plant.limits)) if valve not in held]
@@ -132,26 +134,26 @@ class Mpc(Law):
         if ignored >= set(planned_outputs(self.plant)):
             return "no measurement with a setpoint or a limit would be left"
         outputs = [output for output in self.plant.noise if output not in ignored]
-        return uncatchable(self.plant, outputs, valves) if self.pace.growth else ""
+        return uncatchable(self.plant, outputs, valves) if self.sizing.growth else ""
 
     def _pin_held_valves(self, applied: Sequence[float]) -> None:
         if (held_at := [applied[valve] for valve in self.idle]) != self._held_at:
             self._held_at, self._until_settling = held_at, 0
-            limits = [(applied[n],) * 2 if n in self.idle else it for n, it in enumerate(self.room.valve_limits)]
-            self.settling.set_goals(self.settling.goals, limits)
+            limits = [(applied[n],) * 2 if n in self.idle else it for n, it in enumerate(self.constraints.valve_limits)]
+            self.steady.set_goals(self.steady.goals, limits)
             self.planner.set_valve_limits(limits)
 
     def targets(self, setpoints: Sequence[float]) -> Targets:
-        settling = self.settling
-        outputs = {y: at for y, at in zip(self._planned, settling.outputs.tolist()) if y not in self.room.ignored}
-        return Targets(outputs, dict(enumerate(settling.valves.tolist())))
+        steady = self.steady
+        outputs = {y: at for y, at in zip(self._planned, steady.outputs.tolist()) if y not in self.constraints.ignored}
+        return Targets(outputs, dict(enumerate(steady.valves.tolist())))
 
     def outlook(self) -> Outlook | None:
         if self.planner.plan is None or self._failures:
             return None
         outputs, valves = self.planner.foreseen(self.planner.plan)
-        ends, moves = (it * self.plant.sample_time for it in (self.planner.grid.ends, self.planner.grid.moves))
-        seen = {y: path for y, path in zip(self._planned, outputs.T.tolist()) if y not in self.room.ignored}
+        ends, moves = (it * self.plant.sample_time for it in (self.planner.blocking.ends, self.planner.blocking.moves))
+        seen = {y: path for y, path in zip(self._planned, outputs.T.tolist()) if y not in self.constraints.ignored}
         return Outlook(ends.tolist(), seen, moves.tolist(), dict(enumerate(valves.T.tolist())))
 
     def _settle(self, sample: Sample) -> bool:
@@ -160,34 +162,34 @@ class Mpc(Law):
         self._until_settling -= sample.ticks
         if self._until_settling > 0 and sample.setpoints == self._settled_for:
             return True
-        estimate, settling, setpoints = self.estimate, self.settling, np.array(sample.setpoints).take(self._planned)
+        estimate, steady, setpoints = self.estimate, self.steady, np.array(sample.setpoints).take(self._planned)
         self._settled_for, self._until_settling = list(sample.setpoints), self._settle_every
-        settling.anchor = self.anchor or sample.applied
-        if not settling.update(
+        steady.anchor = self.anchor or sample.applied
+        if not steady.update(
             estimate.states, estimate.values, estimate.sent, estimate.offsets, setpoints, self._elsewhere(sample)
         ):
             self._until_settling = 0
             return False
-        self._aims = settling.outputs
-        if settling.all_met or not settling.searching:
+        self._aims = steady.outputs
+        if steady.all_met or not steady.searching:
             self.given_way = (
-                {} if settling.all_met else who_gives_way(self.plant.model, settling, setpoints, self.room.held)
+                {} if steady.all_met else who_gives_way(self.plant.model, steady, setpoints, self.constraints.held)
             )
         self._heed_valve_times()
         return True
 
     def _elsewhere(self, sample: Sample) -> bool:
         """Whether the outputs have come to their aims at other valves, as they can where a gain changes sign."""
-        model, settling = self.plant.model, self.settling
+        model, steady = self.plant.model, self.steady
         return (
-            len(settling.valves) > 0
+            len(steady.valves) > 0
             and any(
                 abs(at - aim) > _ELSEWHERE * span
-                for at, aim, span in zip(sample.applied, settling.valves.tolist(), model.input_spans)
+                for at, aim, span in zip(sample.applied, steady.valves.tolist(), model.input_spans)
             )
             and all(
                 abs(self.predicted[it] - aim) < _ARRIVED * model.output_spans[it]
-                for it, aim in zip(self._planned, settling.outputs)
+                for it, aim in zip(self._planned, steady.outputs)
             )
         )
 
@@ -232,6 +234,6 @@ class Mpc(Law):
                 np.array([estimate.offsets[output] for output in self._planned]),
                 sample.applied,
                 self._aims,
-                self.settling.valves,
-                np.take(sample.setpoints, self._planned) if self.given_way and not self.pace.growth else None,
+                self.steady.valves,
+                np.take(sample.setpoints, self._planned) if self.given_way and not self.sizing.growth else None,
             )

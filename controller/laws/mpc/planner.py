@@ -8,11 +8,11 @@ import casadi as ca
 import numpy as np
 
 from controller.laws.mpc.arrivals import Arrivals
-from controller.laws.mpc.blocking import Grid, make_grid
+from controller.laws.mpc.blocking import Blocking, make_blocking
 from controller.laws.mpc.goals import planned_outputs
 from controller.laws.mpc.prediction import LinearPredictor, NonlinearPredictor, Predictor
-from controller.laws.mpc.qp import Program
-from controller.laws.mpc.sizing import Pace
+from controller.laws.mpc.qp import MoveQp
+from controller.laws.mpc.sizing import Sizing
 from controller.laws.mpc.target import Goals
 from controller.model.stepping import InputDelays, SampledPlant
 from controller.settings.laws import MpcSettings
@@ -37,64 +37,73 @@ def is_linear(plant: SampledPlant, uncertain: Container[str]) -> bool:
     return bool(ca.is_linear(both, ca.vertcat(model.states, signals, model.tap_values)))
 
 
-def size_grid(plant: SampledPlant, pace: Pace, outputs: list[int], linear: bool, lag: float = 0.0) -> Grid:
+def size_blocking(plant: SampledPlant, sizing: Sizing, outputs: list[int], linear: bool, lag: float = 0.0) -> Blocking:
     """`lag` is the longest that a valve may be found to have."""
-    valves, slowest = range(len(plant.limits)), float(pace.times.max())
+    valves, slowest = range(len(plant.limits)), float(sizing.times.max())
     last_move, span = _LAST_MOVE * slowest + lag / 2, _HORIZON * slowest + lag
     # It must see beyond an inverse response, or it would take the first answer for the last.
     last_move, span = (
-        max(last_move, _ZEROS_IN_HORIZON / 2 * pace.foresight),
-        max(span, _ZEROS_IN_HORIZON * pace.foresight),
+        max(last_move, _ZEROS_IN_HORIZON / 2 * sizing.foresight),
+        max(span, _ZEROS_IN_HORIZON * sizing.foresight),
     )
-    if growth := pace.growth:  # what runs away by itself cannot be foretold for long
-        span = min(span, max(_GROWTHS_IN_HORIZON / growth, 4 * slowest, _ZEROS_IN_HORIZON * pace.foresight * linear))
+    if growth := sizing.growth:  # what runs away by itself cannot be foretold for long
+        span = min(span, max(_GROWTHS_IN_HORIZON / growth, 4 * slowest, _ZEROS_IN_HORIZON * sizing.foresight * linear))
         last_move = min(last_move, 0.5 * span)
     waits = [plant.path_delay(y, u) - plant.sensor_delays[y] + 2 * plant.valve_lags[u] for y in outputs for u in valves]
     step = plant.sample_time
-    return make_grid(last_move / step, (span + max(waits)) / step, _MOVES, _LINEAR_INTERVALS if linear else _INTERVALS)
+    return make_blocking(
+        last_move / step, (span + max(waits)) / step, _MOVES, _LINEAR_INTERVALS if linear else _INTERVALS
+    )
 
 
 class Planner:
     """Plans are in shares of the valves' ranges, with a row for each move."""
 
-    def __init__(self, settings: MpcSettings, plant: SampledPlant, pace: Pace, goals: Goals, linear: bool) -> None:
+    def __init__(self, settings: MpcSettings, plant: SampledPlant, sizing: Sizing, goals: Goals, linear: bool) -> None:
         model, outputs, step = plant.model, goals.outputs, plant.sample_time
         self._plant, self._spans = plant, np.array(model.input_spans)
-        self.grid = grid = size_grid(
-            plant, pace, planned_outputs(plant), linear, max((it[1] for it in settings.lag_range.values()), default=0.0)
+        self.blocking = blocking = size_blocking(
+            plant,
+            sizing,
+            planned_outputs(plant),
+            linear,
+            max((it[1] for it in settings.lag_range.values()), default=0.0),
         )
-        self._arrivals = Arrivals(plant, grid)
+        self._arrivals = Arrivals(plant, blocking)
         kind = LinearPredictor if linear else NonlinearPredictor
-        self._predictor: Predictor = kind(plant, grid, self._arrivals, outputs)
+        self._predictor: Predictor = kind(plant, blocking, self._arrivals, outputs)
         # Each error counts as the valve move that would end it in its own time, so that every loop has that time.
-        times, slowest = pace.times[outputs] / step, pace.times.max() / step
+        times, slowest = sizing.times[outputs] / step, sizing.times.max() / step
         errors = (
-            grid.lengths[:, None] * (goals.importance / (np.linalg.norm(pace.reaches[outputs], axis=1) * times)) ** 2
+            blocking.lengths[:, None]
+            * (goals.importance / (np.linalg.norm(sizing.reaches[outputs], axis=1) * times)) ** 2
         )
         costs = np.array([settings.weights.get(name, 1.0) for name in model.input_names]) ** 2
-        stays = np.diff(grid.moves, append=grid.ends[-1])[:, None] * costs / slowest**2
+        stays = np.diff(blocking.moves, append=blocking.ends[-1])[:, None] * costs / slowest**2
         pulls = stays * _PULL
         pulls[-1] = stays[-1] * _LAST_PULL
         self._prices = stays * _PRICE
         waits = [
             min(
                 plant.path_delay(y, u) - plant.sensor_delays[y]
-                for u in np.flatnonzero(pace.sizes[y, : len(costs)]).tolist()
+                for u in np.flatnonzero(sizing.sizes[y, : len(costs)]).tolist()
             )
             for y in outputs
         ]
-        self._errors, self._answering = errors, grid.ends[:, None] * step > np.array(waits) + step / 2
+        self._errors, self._answering = errors, blocking.ends[:, None] * step > np.array(waits) + step / 2
         paced = [
             u
             for u, name in enumerate(model.input_names)
             if plant.valve_rates[u] < math.inf or name in settings.lag_range
         ]
-        self._make_program = partial(Program, grid, moves=costs / grid.spacings[:, None], pulls=pulls, paced=paced)
+        self._make_program = partial(
+            MoveQp, blocking, moves=costs / blocking.spacings[:, None], pulls=pulls, paced=paced
+        )
         self._rates = np.ones(len(self._spans))
         self.plan: np.ndarray | None = None
         self.set_goals(goals, plant.limits)
-        self._onward = np.eye(len(grid.moves))  # takes a plan one sample on
-        for move, gap in enumerate(np.diff(grid.moves)):
+        self._onward = np.eye(len(blocking.moves))  # takes a plan one sample on
+        for move, gap in enumerate(np.diff(blocking.moves)):
             self._onward[move, move : move + 2] = 1 - 1 / gap, 1 / gap
         self.set_valve_times(plant.valve_lags, [0.0] * len(self._spans))
         self.outputs, self._around = np.zeros((0, len(outputs))), np.zeros(0)
@@ -126,7 +135,7 @@ class Planner:
         self._program.set_rates(self._rates)
 
     def pass_time(self, ticks: int) -> None:
-        for _ in range(min(ticks, self.grid.moves.item(-1))):
+        for _ in range(min(ticks, self.blocking.moves.item(-1))):
             self.plan = None if self.plan is None else self._onward.dot(self.plan)
 
     def replan(

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from controller.laws.mpc.arrivals import Arrivals
-from controller.laws.mpc.blocking import Grid
+from controller.laws.mpc.blocking import Blocking
 from controller.linear.system import LinearSystem
 from controller.model.integration import STIFF, fastest_rate, stiff_step
 from controller.model.stepping import SampledPlant
@@ -33,7 +33,7 @@ class Predictor(Protocol):
 class LinearPredictor:
     linear, new_slopes = True, False
 
-    def __init__(self, plant: SampledPlant, grid: Grid, arrivals: Arrivals, outputs: list[int]) -> None:
+    def __init__(self, plant: SampledPlant, blocking: Blocking, arrivals: Arrivals, outputs: list[int]) -> None:
         model, point, self._arrivals = plant.model, plant.point, arrivals
         count, every = len(point.states), ca.vertcat(model.values, model.tap_values)
         both = ca.vertcat(model.delayed_rates, model.delayed_outputs[outputs])
@@ -49,9 +49,9 @@ class LinearPredictor:
         )
         once = LinearSystem(a, np.eye(count), c, d).sampled(plant.sample_time)
         whole = np.block([[once.a, once.b], [np.zeros((count, count)), np.eye(count)]])
-        held = {length: np.linalg.matrix_power(whole, length)[:count] for length in set(grid.lengths.tolist())}
+        held = {length: np.linalg.matrix_power(whole, length)[:count] for length in set(blocking.lengths.tolist())}
         steps = {length: (it[:, :count].copy(), it[:, count:] @ b) for length, it in held.items()}
-        self._steps = [steps[length] for length in grid.lengths.tolist()]
+        self._steps = [steps[length] for length in blocking.lengths.tolist()]
         self.renew()
 
     def renew(self) -> None:
@@ -87,7 +87,7 @@ class NonlinearPredictor:
 
     linear = False
 
-    def __init__(self, plant: SampledPlant, grid: Grid, arrivals: Arrivals, outputs: list[int]) -> None:
+    def __init__(self, plant: SampledPlant, blocking: Blocking, arrivals: Arrivals, outputs: list[int]) -> None:
         model, self._arrivals = plant.model, arrivals
         arriving, count, unknowns = (
             ca.vertcat(model.values, model.tap_values),
@@ -108,14 +108,14 @@ class NonlinearPredictor:
         seen, c, d = ca.substitute([seen, ca.jacobian(seen, states), ca.jacobian(seen, planned)], [states], [later])
         results = [later, moved_later, ca.densify(seen), ca.densify(c @ moved_later + d @ shares.T).T]
         step = ca.Function("step", [states, moved, arriving, shares, length], results, {"cse": True})
-        intervals = len(grid.ends)
+        intervals = len(blocking.ends)
         kind = ca.SX if step.n_instructions() * intervals < _MOST_UNROLLED else ca.MX
         start, along = kind.sym("start", count), kind.sym("arriving", arriving.numel(), intervals)
         # Most entries are always 0, and cost nothing when they are left out.
         interval, place, unknown = np.unravel_index(arrivals.reached, arrivals.by_plan.shape)
         columns = interval * planned.numel() + np.searchsorted(arrivals.planned, place)
         filled = ca.Sparsity.triplet(unknowns, intervals * planned.numel(), unknown.tolist(), columns.tolist())
-        by_plan, lengths = kind.sym("by_plan", filled), ca.DM(grid.lengths * plant.sample_time).T
+        by_plan, lengths = kind.sym("by_plan", filled), ca.DM(blocking.lengths * plant.sample_time).T
         rolled = step.mapaccum("roll", intervals, 2)(start, ca.DM(count, unknowns), along, by_plan, lengths)
         plain = ca.Function("plain", [states, arriving, length], [later, results[2]], {"cse": True})
         without_slopes = plain.mapaccum("roll", intervals)(start, along, lengths)[1:]

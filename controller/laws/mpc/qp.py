@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import daqp
 import numpy as np
 
-from controller.laws.mpc.blocking import Grid
+from controller.laws.mpc.blocking import Blocking
 
 _SOFT, _NO_BOUND = 8, 1e30
 _MOST_ITERATIONS = 1000
 
 
-class Program:
+class MoveQp:
     """Least of ½·(Σ errors·(y − aim)² + Σ moves·Δu² + Σ pulls·(u − target)²), with a cost on outputs beyond limits.
 
     `errors` and `excesses` have a row for each interval, `moves` and `pulls` one for each move. An output is limited
@@ -21,7 +21,7 @@ class Program:
 
     def __init__(
         self,
-        grid: Grid,
+        blocking: Blocking,
         errors: np.ndarray,
         excesses: np.ndarray,
         moves: np.ndarray,
@@ -38,7 +38,7 @@ class Program:
         self._output_limits = output_limits[:, self._limited % errors.shape[1]]
         self._aims, self._own_slope = np.zeros(errors.shape), np.zeros(size)
         rate_rows = [move * self._valves + valve for move in range(1, len(moves)) for valve in paced]
-        self._paced, self._spacings = paced, grid.spacings[1:, None]
+        self._paced, self._spacings = paced, blocking.spacings[1:, None]
         self._rows = np.vstack([differences[rate_rows], np.zeros((len(self._limited), size))])
         self._rates, self._soft = slice(size, size + len(rate_rows)), slice(size + len(rate_rows), None)
         self._upper, self._lower = (

@@ -23,7 +23,7 @@ _LEAST_SAMPLES, _OF_RESPONSE, _OF_DELAY = 2.0, 0.05, 0.6
 
 
 @dataclass(frozen=True)
-class Pace:
+class Sizing:
     """Each array has an entry for each of the model's outputs. Times are in seconds."""
 
     system: LinearSystem  # from the valves, then the disturbances, at the operating point
@@ -52,7 +52,7 @@ def step_responses(system: LinearSystem, sample_time: float) -> np.ndarray:
 
 def _slowest_zero(square: LinearSystem) -> float:
     """Where a gain changes sign the zero is endlessly slow, but the plant has settled long before."""
-    slowest = max((1 / abs(zero) for zero in square.growing(square.zeros())), default=0.0)
+    slowest = max((1 / abs(zero) for zero in square.right_half_plane(square.zeros())), default=0.0)
     return min(slowest, 1 / max(float(np.abs(square.poles()).min(initial=np.inf)), 1e-30))
 
 
@@ -124,7 +124,7 @@ def _fastest_growth(plant: SampledPlant, linear: bool) -> float:
     return fastest
 
 
-def measure_pace(plant: SampledPlant, outputs: list[int], speed: float, linear: bool) -> Pace:
+def size_law(plant: SampledPlant, outputs: list[int], speed: float, linear: bool) -> Sizing:
     model, sample_time, valves = plant.model, plant.sample_time, len(plant.limits)
     system, spans = linearise(model, plant.point), np.array(model.output_spans)
     source_spans = [
@@ -172,9 +172,9 @@ def measure_pace(plant: SampledPlant, outputs: list[int], speed: float, linear: 
     estimation_times = _FILTER_OF_TIME * times + _FILTER_OF_DELAY * waits
     integrating = growing & system.integrating
     every, foresight = sorted([*outputs, *others]), max(inverse, foresight)
-    return Pace(system, every, times, estimation_times, reaches, integrating, responses[-1], foresight, growth)
+    return Sizing(system, every, times, estimation_times, reaches, integrating, responses[-1], foresight, growth)
 
 
 def _growth_rate(plant: SampledPlant, point: SteadyState) -> float:
     system = linearise(plant.model, point)
-    return max((pole.real for pole in system.growing(system.poles())), default=0.0)
+    return max((pole.real for pole in system.right_half_plane(system.poles())), default=0.0)

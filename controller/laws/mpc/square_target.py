@@ -7,7 +7,7 @@ from controller.model.kernel import Kernel
 from controller.model.stepping import SampledPlant
 
 
-class SquareStep:
+class SquareTarget:
     """One Newton step in the states and the valves, in shares of their scales. `held` are places in `outputs`."""
 
     def __init__(self, plant: SampledPlant, outputs: list[int], held: list[int], long_time: float) -> None:

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from controller.laws.mpc.lexicographic import Wish, meet_in_order
-from controller.laws.mpc.square_target import SquareStep
-from controller.laws.mpc.trust_region import Trust
+from controller.laws.mpc.lexicographic import Objective, lexicographic_minimum
+from controller.laws.mpc.square_target import SquareTarget
+from controller.laws.mpc.trust_region import TrustRegion
 from controller.model.kernel import Kernel
 from controller.model.stepping import SampledPlant
 
@@ -30,11 +30,11 @@ class Goals:
     rests: dict[int, float]
     cost: Kernel | None  # its slopes by the valves and the model's outputs, as shares of its spread for their ranges
     cost_is_linear: bool
-    trust: Trust | None = None
+    trust: TrustRegion | None = None
     undisturbed: Sequence[int] = ()  # nobody can see them, so the valves should do to them what they did before
 
 
-class Settling:
+class SteadyTarget:
     """The states are taken a long time on, in one implicit step, so that a level settles where the flows leave it."""
 
     def __init__(self, plant: SampledPlant, goals: Goals, linear: bool, long_time: float, unstable: bool) -> None:
@@ -51,7 +51,7 @@ class Settling:
         self._runs_away = unstable  # there
         self.anchor: Sequence[float] = self._usual  # the valves that the undisturbed outputs go by
         self.set_goals(goals, plant.limits)
-        self._square = SquareStep(plant, goals.outputs, self._held, long_time) if self._plain and not linear else None
+        self._square = SquareTarget(plant, goals.outputs, self._held, long_time) if self._plain and not linear else None
         self.restart()
 
     def set_goals(self, goals: Goals, valve_limits: Sequence[tuple[float, float]]) -> None:
@@ -197,20 +197,25 @@ class Settling:
         if choice is None:
             caution, weights = _CAUTION * (not self._linear), goals.importance
             low, high = limits[:, self._limited].clip(-1e30, 1e30)
-            wishes = [Wish(output_rows[self._limited], low, high, caution)]
+            objectives = [Objective(output_rows[self._limited], low, high, caution)]
             for rank in goals.ranks:
                 wanted = weights[rank] * errors[rank]
-                wishes.append(Wish(weights[rank, None] * (output_rows - feeble)[rank], wanted, wanted, caution))
+                objectives.append(
+                    Objective(weights[rank, None] * (output_rows - feeble)[rank], wanted, wanted, caution)
+                )
             if goals.undisturbed:
                 to_anchor = np.linalg.lstsq(valve_rows, self.anchor / self._valve_spans - valves, rcond=None)[0]
                 rows = output_rows[list(goals.undisturbed)]
-                wishes.append(Wish(rows, rows @ to_anchor, rows @ to_anchor, caution))
+                objectives.append(Objective(rows, rows @ to_anchor, rows @ to_anchor, caution))
             if goals.cost:
-                wishes += self._cheaper(valves, every, valve_rows, by_free)
+                objectives += self._cheaper(valves, every, valve_rows, by_free)
             to_rest = self._rests / self._valve_spans[self._resting] - valves[self._resting]
             to_now = now[count:] / self._valve_spans - valves
-            wishes += [Wish(valve_rows[self._resting], to_rest, to_rest), Wish(valve_rows, to_now, to_now)]
-            if (choice := meet_in_order(Wish(valve_rows, *room), wishes)) is None:
+            objectives += [
+                Objective(valve_rows[self._resting], to_rest, to_rest),
+                Objective(valve_rows, to_now, to_now),
+            ]
+            if (choice := lexicographic_minimum(Objective(valve_rows, *room), objectives)) is None:
                 return None
         step = forced + free.dot(choice)
         self.outputs = (outputs + output_rows.dot(choice)) * spans
@@ -245,13 +250,17 @@ class Settling:
         ).all()
         return choice if within and (self._linear or np.abs(choice).max() < _LONGEST_STEP) else None
 
-    def _cheaper(self, valves: np.ndarray, outputs: np.ndarray, valve_rows: np.ndarray, rows: np.ndarray) -> list[Wish]:
+    def _cheaper(
+        self, valves: np.ndarray, outputs: np.ndarray, valve_rows: np.ndarray, rows: np.ndarray
+    ) -> list[Objective]:
         """A linear cost goes as far as it can at once. Any other goes down its slope, a little at each update."""
         goals = self.goals
         assert goals.cost is not None
         slopes = np.nan_to_num(goals.cost(*(valves * self._valve_spans), *(outputs * self._spans)), posinf=0, neginf=0)
         row = slopes.dot(np.vstack([valve_rows, rows]))[None]
         if not (self._linear and goals.cost_is_linear):
-            return [Wish(row, np.array([-1.0]), np.array([-1.0]), 1 / _COST_STEP)]
-        trusted = [goals.trust.wish(row[0], rows[goals.outputs][self._held], valve_rows, valves)] if goals.trust else []
-        return [*trusted, Wish(row, np.array([-10.0]), np.array([-10.0]))]
+            return [Objective(row, np.array([-1.0]), np.array([-1.0]), 1 / _COST_STEP)]
+        trusted = (
+            [goals.trust.objective(row[0], rows[goals.outputs][self._held], valve_rows, valves)] if goals.trust else []
+        )
+        return [*trusted, Objective(row, np.array([-10.0]), np.array([-10.0]))]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.laws.mpc.lexicographic import Wish
+from controller.laws.mpc.lexicographic import Objective
 from controller.model.process import Model
 from controller.support.errors import BadInput
 
@@ -17,14 +17,14 @@ _USUAL_REACH = 3.0
 _LEAST_WEIGHT = 0.02  # of a valve with a long step, beside 1 for the shortest; with less it would not be steered
 
 
-class Trust(NamedTuple):
+class TrustRegion(NamedTuple):
     """Positions are in shares of the valves' ranges."""
 
     middles: np.ndarray  # of the test, or the valve's rest
     steps: np.ndarray  # half the tested span; 0 for a valve that has none
     reach: float  # in such steps, as the root of the sum of squares over all the valves
 
-    def wish(self, cost: np.ndarray, held: np.ndarray, valve_rows: np.ndarray, valves: np.ndarray) -> Wish:
+    def objective(self, cost: np.ndarray, held: np.ndarray, valve_rows: np.ndarray, valves: np.ndarray) -> Objective:
         """`cost`, the outputs in `held` and `valve_rows` are slopes by the same unknowns."""
         by_step = np.linalg.lstsq(valve_rows.T, np.vstack([cost, held]).T, rcond=None)[0].T * self.steps
         slope, fixed = by_step[0], by_step[1:]
@@ -35,10 +35,10 @@ class Trust(NamedTuple):
         # A miss counts in steps. No weight is over 1, since the solver then fails and the valves stay where they are.
         weights = np.maximum(self.steps[tested].min() / self.steps[tested], _LEAST_WEIGHT)
         wanted = weights * (self.middles + self.reach * downhill * self.steps - valves)[tested]
-        return Wish(weights[:, None] * valve_rows[tested], wanted, wanted)
+        return Objective(weights[:, None] * valve_rows[tested], wanted, wanted)
 
 
-def trust_in(model: Model, reach: float | None, rests: Mapping[str, float]) -> Trust | None:
+def trust_in(model: Model, reach: float | None, rests: Mapping[str, float]) -> TrustRegion | None:
     for name, valve in model.file.inputs.items():
         if valve.tested and not valve.range[0] <= sum(valve.tested) / 2 <= valve.range[1]:
             raise BadInput(
@@ -52,5 +52,5 @@ def trust_in(model: Model, reach: float | None, rests: Mapping[str, float]) -> T
             "add inputs.NAME.tested to the model, or remove reach"
         )
     middles = [rests.get(name, sum(it.tested or ()) / 2) for name, it in model.file.inputs.items()]
-    trust = Trust(np.divide(middles, model.input_spans), (ends[1] - ends[0]) / 2, reach or _USUAL_REACH)
+    trust = TrustRegion(np.divide(middles, model.input_spans), (ends[1] - ends[0]) / 2, reach or _USUAL_REACH)
     return trust if ends.any() else None

@@ -7,12 +7,12 @@ from asyncua import ua
 from asyncua.common.utils import ServiceError
 
 from controller.opcua.server.data_filter import DecodedDataFilter
-from controller.opcua.server.events import Event, Field, event_type
+from controller.opcua.server.events import Field, Notification, event_type
 from controller.opcua.server.filter_operators import OPERATORS
 
 Codes = ua.StatusCodes
 MAX_SELECT_CLAUSES = MAX_WHERE_OPERANDS = 500
-Operand = Callable[[Event, list[Any]], Any]  # takes the event and the values of the elements
+Operand = Callable[[Notification, list[Any]], Any]  # takes the event and the values of the elements
 
 
 class FilterRefused(ServiceError):
@@ -43,7 +43,7 @@ class EventFilter:
         if faults or not any(self.fields):
             raise FilterRefused(Codes.BadMonitoredItemFilterInvalid, self.result)
 
-    def passes(self, event: Event) -> bool:
+    def passes(self, event: Notification) -> bool:
         if event.is_marker or not self._elements:
             return True
         values: list[Any] = [None] * len(self._elements)
@@ -52,7 +52,7 @@ class EventFilter:
             values[index] = apply(*(operand(event, values) for operand in operands))
         return values[0] is True
 
-    def select(self, event: Event) -> list[Any]:
+    def select(self, event: Notification) -> list[Any]:
         return [field.of(event) if field else ua.Variant() for field in self.fields]
 
     def _add_field(self, clause: Any) -> Any:

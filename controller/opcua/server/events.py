@@ -17,13 +17,13 @@ _NULL = ua.Variant()
 
 
 @dataclass(frozen=True)
-class Event:
+class Notification:
     fields: dict[str, Any]  # Variants, by paths such as `ActiveState/Id`
     types: frozenset[Any]  # its own and those above
     is_marker: bool = False  # about the stream of events itself, which no filter keeps from a client
 
 
-def marker(space: Any, kind: int, source_name: str, message: str) -> Event:
+def marker(space: Any, kind: int, source_name: str, message: str) -> Notification:
     now = datetime.now(UTC)
     fields = {
         "EventId": secrets.token_bytes(16),
@@ -36,7 +36,7 @@ def marker(space: Any, kind: int, source_name: str, message: str) -> Event:
     }
     variants = {path: ua.Variant(value) for path, value in fields.items()}
     variants["Severity"] = ua.Variant(1, ua.VariantType.UInt16)
-    return Event(variants, frozenset(lineage(space, ua.NodeId(kind))), is_marker=True)
+    return Notification(variants, frozenset(lineage(space, ua.NodeId(kind))), is_marker=True)
 
 
 def event_type(space: Any, node_id: Any) -> Any:
@@ -62,7 +62,7 @@ class Field:
         if steps and self._path != "ConditionId" and operand.AttributeId != Attributes.Value:
             self._path = ""
 
-    def of(self, event: Event) -> Any:
+    def of(self, event: Notification) -> Any:
         # A client that names every field by an alarm's type must still be able to tell a marker.
         if not (event.is_marker or self._type in event.types):
             return _NULL

@@ -13,7 +13,7 @@ from asyncua.common.utils import ServiceError
 from controller.opcua.server.attributes import bulk_bytes, check_encoding, index_range, part_of, stamped
 from controller.opcua.server.data_filter import DataFilter, data_filter, is_absent
 from controller.opcua.server.event_filter import EventFilter
-from controller.opcua.server.events import Event, marker
+from controller.opcua.server.events import Notification, marker
 from controller.opcua.server.nodes import LiveNodes
 from controller.opcua.server.sampler import Watch, supported_interval
 
@@ -181,12 +181,12 @@ class EventItem(Item):
         self.queue_size = min(max(asked.QueueSize or LONGEST_QUEUE, _SHORTEST_EVENT_QUEUE), LONGEST_QUEUE)
         self._trim()
 
-    def offer(self, event: Event) -> None:
+    def offer(self, event: Notification) -> None:
         if self.mode != Modes.Disabled and self._filter.passes(event):
             self._push(event)
             self._trim()
 
-    def refresh(self, events: list[Event]) -> None:
+    def refresh(self, events: list[Notification]) -> None:
         """The queue stretches to hold a whole refresh."""
         self._refresh_size = len(events)
         for event in events:

@@ -14,7 +14,7 @@ from asyncua.crypto.permission_rules import User, UserRole
 
 from controller.opcua.pki import common_name, first_of_chain, out_of_date, thumbprint
 from controller.opcua.server.capabilities import describe_limits, describe_server
-from controller.opcua.server.events import Event
+from controller.opcua.server.events import Notification
 from controller.opcua.server.failures import attempt
 from controller.opcua.server.gate import Gate
 from controller.opcua.server.guard import GuardedProtocol
@@ -99,7 +99,7 @@ class GuardedServer(Server):
     def session_count(self) -> int:
         return len(self.sessions())
 
-    def report(self, event: Event, notifiers: tuple[Any, ...]) -> None:
+    def report(self, event: Notification, notifiers: tuple[Any, ...]) -> None:
         for session in self.sessions():
             for subscription in session.publisher.subscriptions.values():
                 for item in subscription.event_items.values():

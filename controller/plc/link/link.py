@@ -19,7 +19,7 @@ from controller.plc.tags import Tag, TagSet
 from controller.signals.validation import Readings
 from controller.unit.design import Design
 from controller.unit.messages import Mode
-from controller.unit.unit import Commands
+from controller.unit.unit import Writes
 
 log = structlog.get_logger()
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.05, 1.0
@@ -201,7 +201,7 @@ class Link:
             self._must_resolve = True
         return refused
 
-    async def write(self, commands: Commands, in_auto: bool = False) -> str:
+    async def write(self, commands: Writes, in_auto: bool = False) -> str:
         """Why the valves or the handshake were refused, if they were."""
         tags, mode = self.tags, Mode.Auto if in_auto else Mode.Manual
         items: list[tuple[Tag, float]] = [(tag, mode.value) for tag in tags.mode if commands.valves]

@@ -24,7 +24,7 @@ _WRITING_LAG_S = 2.0
 _LATEST = "overtaken IS NULL"
 
 
-class Event(NamedTuple):
+class JournalEntry(NamedTuple):
     time: float
     kind: str  # alarm, mode, change, refused or clock
     what: str
@@ -89,7 +89,7 @@ class Writer:
     def _create(self) -> None:
         run = self._database.execute
         run("CREATE TABLE series (number INTEGER PRIMARY KEY, name TEXT UNIQUE)")
-        run(f"CREATE TABLE events (time INTEGER, {', '.join(f'{field} TEXT' for field in Event._fields[1:])})")
+        run(f"CREATE TABLE events (time INTEGER, {', '.join(f'{field} TEXT' for field in JournalEntry._fields[1:])})")
         run("CREATE INDEX events_by_time ON events (time)")
         for table in ("samples", *_SUMMARIES):
             run(f"CREATE TABLE {table} (time INTEGER PRIMARY KEY)")
@@ -112,7 +112,7 @@ class Writer:
             run(f"ALTER TABLE {table} ADD high{number} REAL")
         return number
 
-    def write(self, samples: Sequence[Sequence[Any]], events: Sequence[Event]) -> None:
+    def write(self, samples: Sequence[Sequence[Any]], events: Sequence[JournalEntry]) -> None:
         """Each in the order in which they happened. After an error, go on with a new writer."""
         with self._database as database:
             sampled: dict[Span, tuple[int, int]] = {}  # from the sample before these, to the last of them
@@ -228,15 +228,15 @@ class Reader(closing["Reader"]):
         ]
         return itertools.chain.from_iterable(self._samples(names, *part) for part in parts)
 
-    def _events(self, clause: str, *values: int) -> Iterator[Event]:
-        query = f"SELECT time / 1e6, {', '.join(Event._fields[1:])} FROM events {clause}"
-        return map(Event._make, self._database.execute(query, values))
+    def _events(self, clause: str, *values: int) -> Iterator[JournalEntry]:
+        query = f"SELECT time / 1e6, {', '.join(JournalEntry._fields[1:])} FROM events {clause}"
+        return map(JournalEntry._make, self._database.execute(query, values))
 
-    def events(self, start: float, end: float) -> Iterator[Event]:
+    def events(self, start: float, end: float) -> Iterator[JournalEntry]:
         """In the order in which they happened."""
         return self._events("WHERE time BETWEEN ? AND ? ORDER BY rowid", round(start * SECOND), round(end * SECOND))
 
-    def latest_events(self, count: int) -> list[Event]:
+    def latest_events(self, count: int) -> list[JournalEntry]:
         return list(self._events("ORDER BY rowid DESC LIMIT ?", count))
 
     def trend(self, names: Sequence[str], start: float, end: float) -> dict[str, Any]:

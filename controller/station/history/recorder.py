@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import structlog
 
 from controller.station.alarms import Alarm
-from controller.station.history.database import FILE_NAME, Event, Reader, Writer
+from controller.station.history.database import FILE_NAME, JournalEntry, Reader, Writer
 from controller.support.storage import set_aside
 from controller.unit.messages import Description, Greeting, Mode, Refused, Report, Snapshot
 
@@ -45,7 +45,7 @@ class Recorder:
         self.names, self._period = series_names(self._unit), greeting.period
         self._clock_lead = time.time() - time.monotonic()
         self._samples: deque[tuple[float, Snapshot]] = deque(maxlen=_BACKLOG)
-        self._events: deque[Event] = deque(maxlen=_BACKLOG)
+        self._events: deque[JournalEntry] = deque(maxlen=_BACKLOG)
         self._problem = "" if self._folder else f"No history is kept: {greeting.state_problem}"
         self._state: tuple[Any, ...] = ()
         self._last_alarm = 0
@@ -60,9 +60,9 @@ class Recorder:
             status = snapshot.status
             if (state := (status.actual, status.law, status.reason)) != self._state:
                 self._state = state
-                self.note(Event(now, "mode", f"{Mode(status.actual).name} under {status.law}", status.reason))
+                self.note(JournalEntry(now, "mode", f"{Mode(status.actual).name} under {status.law}", status.reason))
 
-    def note(self, event: Event) -> None:
+    def note(self, event: JournalEntry) -> None:
         self._events.append(event)
 
     def note_alarm(self, alarm: Alarm) -> None:
@@ -70,7 +70,7 @@ class Recorder:
             self._last_alarm = alarm.order
             state = "active" if alarm.active else "normal"
             (log.warning if alarm.active else log.info)("alarm", name=alarm.name, state=state, message=alarm.message)
-            self.note(Event(alarm.since, "alarm", alarm.name, alarm.message, new=state))
+            self.note(JournalEntry(alarm.since, "alarm", alarm.name, alarm.message, new=state))
 
     def watch_clock(self) -> None:
         """Notes a step of the machine's clock, which explains a gap or a repeat in the times."""
@@ -81,7 +81,9 @@ class Recorder:
         if abs(step) > _LEAST_STEP_S:
             log.warning("the machine's clock was set", seconds=round(step, 1))
             self.note(
-                Event(now, "clock", "clock", f"It was set {'ahead' if step > 0 else 'back'} by {abs(step):.1f} s")
+                JournalEntry(
+                    now, "clock", "clock", f"It was set {'ahead' if step > 0 else 'back'} by {abs(step):.1f} s"
+                )
             )
 
     def problem(self) -> str:
@@ -107,7 +109,7 @@ class Recorder:
     def _run(self, folder: Path) -> None:
         writer, pruned_at, pause = None, 0.0, 0.0
         rows: deque[tuple[Any, ...]] = deque(maxlen=_BACKLOG)
-        events: deque[Event] = deque(maxlen=_BACKLOG)
+        events: deque[JournalEntry] = deque(maxlen=_BACKLOG)
         while True:
             ending, self._turned_at = self._ending.wait(pause), time.monotonic()
             rows += [self._row(*self._samples.popleft()) for _ in range(len(self._samples))]

@@ -29,7 +29,7 @@ _HEADERS = {
 }
 
 
-class Door:
+class Auth:
     def __init__(self, settings: StationSettings, address: str, users: Users) -> None:
         self._users, self._secure = users, settings.uses_tls
         self._anonymous = is_loopback(address) or settings.allow_insecure

@@ -5,20 +5,20 @@ from collections.abc import Iterator
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from controller.station.commands import Desk
+from controller.station.commands import Commands
 from controller.unit.messages import Mode, Report
 
 
 class Metrics(Collector):
-    def __init__(self, desk: Desk) -> None:
-        self._desk, self._auto_samples = desk, 0
-        desk.control.listeners.append(self._count)
+    def __init__(self, commands: Commands) -> None:
+        self._commands, self._auto_samples = commands, 0
+        commands.control.listeners.append(self._count)
 
     def _count(self, report: Report) -> None:
         self._auto_samples += sum(snapshot.status.actual == Mode.Auto for _, snapshot in report.samples)
 
     def collect(self) -> Iterator[Metric]:
-        control = self._desk.control
+        control = self._commands.control
         unit, health, snapshot, running = (
             control.greeting.description,
             control.health,
@@ -44,7 +44,7 @@ class Metrics(Collector):
             if running and loop.allowed and reading is not None:
                 errors.add_metric([unit.name, loop.name], reading - setpoint)
         alarms = gauge("loopwright_alarm_active", "Whether an alarm is active.", labels=["unit", "alarm"])
-        for alarm in self._desk.alarms.all.values():
+        for alarm in self._commands.alarms.all.values():
             alarms.add_metric([unit.name, alarm.name], alarm.active)
         yield from (errors, alarms)
         for kind, name, about, field in (

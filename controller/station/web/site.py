@@ -11,9 +11,9 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from controller.opcua.pki import Pki
-from controller.station.commands import PAGE, Desk
+from controller.station.commands import PAGE, Commands
 from controller.station.web import views
-from controller.station.web.auth import Door
+from controller.station.web.auth import Auth
 from controller.station.web.metrics import Metrics
 from controller.station.web.tls import tls_context
 from controller.support.addresses import split_address
@@ -51,14 +51,14 @@ async def _fields(request: web.Request, *texts: str) -> dict[str, Any]:
 
 
 class Site:
-    def __init__(self, desk: Desk, address: str) -> None:
-        self._desk, self._control, self._address = desk, desk.control, address
-        self._door, self._metrics = Door(desk.control.greeting.settings, address, desk.users), Metrics(desk)
+    def __init__(self, commands: Commands, address: str) -> None:
+        self._commands, self._control, self._address = commands, commands.control, address
+        self._auth, self._metrics = Auth(commands.control.greeting.settings, address, commands.users), Metrics(commands)
         self._started = time.time()
 
     async def listen(self) -> None:
         greeting = self._control.greeting
-        app = web.Application(middlewares=[self._door.guard], client_max_size=10_000)
+        app = web.Application(middlewares=[self._auth.guard], client_max_size=10_000)
         for route, path in _files().items():
             app.router.add_get(route, partial(self._file, path))
         app.add_routes(
@@ -92,19 +92,19 @@ class Site:
         return web.Response(text="ok\n")
 
     async def _scrape(self, request: web.Request) -> web.Response:
-        await self._door.viewer(request)
+        await self._auth.viewer(request)
         return web.Response(body=generate_latest(self._metrics), headers={"Content-Type": CONTENT_TYPE_LATEST})
 
     async def _unit(self, request: web.Request) -> web.Response:
-        await self._door.viewer(request)
+        await self._auth.viewer(request)
         return web.json_response(views.unit(self._control.greeting) | {"started": self._started})
 
     async def _state(self, request: web.Request) -> web.Response:
-        login = await self._door.viewer(request)
-        return web.json_response(views.state(self._desk, login) | {"started": self._started})
+        login = await self._auth.viewer(request)
+        return web.json_response(views.state(self._commands, login) | {"started": self._started})
 
     def _series(self, asked: str | None) -> list[str]:
-        recorded = self._desk.recorder.names
+        recorded = self._commands.recorder.names
         if asked is None:
             return [name for name in recorded if name.endswith(_USUAL_SERIES) and not name.startswith("Estimates.")]
         names = list(dict.fromkeys(filter(None, asked.split(","))))
@@ -113,56 +113,56 @@ class Site:
         return names
 
     async def _trend(self, request: web.Request) -> web.Response:
-        await self._door.viewer(request)
+        await self._auth.viewer(request)
         span, names = request.query.get("span", "300"), self._series(request.query.get("names"))
         if not (span.isdecimal() and len(span) < 10 and 0 < int(span) <= _LONGEST_SPAN_S):
             raise Refused("out_of_range", f"span must be whole seconds from 1 to {_LONGEST_SPAN_S}")
         end = _epoch(request.query["end"]) if "end" in request.query else time.time()
         start, trend = end - int(span), {"width": 0.0, "times": [], "series": {}}
         if names:
-            trend = await self._desk.recorder.read(lambda reader: reader.trend(names, start, end))
+            trend = await self._commands.recorder.read(lambda reader: reader.trend(names, start, end))
         return web.json_response(trend | {"start": start, "end": end})
 
     async def _plan(self, request: web.Request) -> web.Response:
-        await self._door.viewer(request)
+        await self._auth.viewer(request)
         return web.json_response(views.plan(self._control))
 
     async def _events(self, request: web.Request) -> web.Response:
-        await self._door.viewer(request)
-        events = await self._desk.recorder.read(lambda reader: reader.latest_events(_EVENTS_SHOWN))
+        await self._auth.viewer(request)
+        events = await self._commands.recorder.read(lambda reader: reader.latest_events(_EVENTS_SHOWN))
         return web.json_response([views.event(event) for event in events])
 
     async def _change(self, request: web.Request) -> web.Response:
-        login, body = await self._door.viewer(request), await _fields(request, "subject", "name")
+        login, body = await self._auth.viewer(request), await _fields(request, "subject", "name")
         if body["subject"] not in get_args(Subject):
             raise Refused("out_of_range", f"subject must be one of {', '.join(get_args(Subject))}")
         insisted = body.get("insist") is True
-        await self._desk.change(login, PAGE, body["subject"], body["name"], body.get("value"), insisted)
+        await self._commands.change(login, PAGE, body["subject"], body["name"], body.get("value"), insisted)
         return web.json_response({})
 
     async def _acknowledge(self, request: web.Request) -> web.Response:
-        login, body = await self._door.viewer(request), await _fields(request, "name")
+        login, body = await self._auth.viewer(request), await _fields(request, "name")
         if (names := body.get("names")) is None:
-            self._desk.acknowledge(login, PAGE, body["name"])
+            self._commands.acknowledge(login, PAGE, body["name"])
         elif isinstance(names, list) and all(isinstance(name, str) for name in names):
-            self._desk.acknowledge_together(login, PAGE, names)
+            self._commands.acknowledge_together(login, PAGE, names)
         else:
             raise Refused("wrong_type", "send names as a list of the alarms' names")
         return web.json_response({})
 
     async def _shelve(self, request: web.Request) -> web.Response:
-        login, body = await self._door.viewer(request), await _fields(request, "name")
-        self._desk.shelve(login, PAGE, body["name"], body.get("seconds"))
+        login, body = await self._auth.viewer(request), await _fields(request, "name")
+        self._commands.shelve(login, PAGE, body["name"], body.get("seconds"))
         return web.json_response({})
 
     async def _inject(self, request: web.Request) -> web.Response:
-        await self._desk.inject(await self._door.viewer(request), PAGE, await _fields(request, "kind", "name"))
+        await self._commands.inject(await self._auth.viewer(request), PAGE, await _fields(request, "kind", "name"))
         return web.json_response({})
 
     async def _log_in(self, request: web.Request) -> web.Response:
         body = await _fields(request, "name", "password")
-        return await self._door.log_in(body["name"], body["password"])
+        return await self._auth.log_in(body["name"], body["password"])
 
     async def _log_out(self, request: web.Request) -> web.Response:
-        self._door.log_out(request)
+        self._auth.log_out(request)
         return web.json_response({})

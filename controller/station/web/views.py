@@ -9,9 +9,9 @@ from typing import Any
 
 from controller.station import signal_status
 from controller.station.alarms import LONGEST_SHELF_S, Alarm
-from controller.station.commands import Desk
+from controller.station.commands import Commands
 from controller.station.control import Control
-from controller.station.history.database import Event
+from controller.station.history.database import JournalEntry
 from controller.station.injector import SENSOR_FAULTS
 from controller.station.users import Login
 from controller.unit.messages import Greeting, Plan
@@ -42,12 +42,12 @@ def _alarm(alarm: Alarm, now: float) -> dict[str, Any]:
     return {key: getattr(alarm, key) for key in _ALARM_FIELDS} | {"shelved_until": until}
 
 
-def state(desk: Desk, login: Login) -> dict[str, Any]:
-    control, now = desk.control, time.time()
+def state(commands: Commands, login: Login) -> dict[str, Any]:
+    control, now = commands.control, time.time()
     series = control.snapshot._asdict()
     status, sensors = series.pop("status"), series.pop("sensors")
-    alarms = sorted(desk.alarms.all.values(), key=lambda it: (it.shelved, it.acknowledged, -it.severity, -it.order))
-    why_not = {right: desk.why_not(login, subject) for right, subject in _RIGHTS.items()}
+    alarms = sorted(commands.alarms.all.values(), key=lambda it: (it.shelved, it.acknowledged, -it.severity, -it.order))
+    why_not = {right: commands.why_not(login, subject) for right, subject in _RIGHTS.items()}
     return {
         **{field: _finite(values) for field, values in series.items()},
         **status._asdict(),
@@ -59,7 +59,7 @@ def state(desk: Desk, login: Login) -> dict[str, Any]:
         "tuning": control.tuning,
         "alarms": [_alarm(alarm, now) for alarm in alarms if alarm.shown or alarm.shelved],
         "user": login.name if login.password_hash else None,
-        "role": desk.users.role(login),
+        "role": commands.users.role(login),
         "may": {right: not why for right, why in why_not.items()},
         "why_not": why_not,
     }
@@ -84,7 +84,7 @@ def _rounded(text: str) -> str:
     return text
 
 
-def event(happened: Event) -> dict[str, Any]:
+def event(happened: JournalEntry) -> dict[str, Any]:
     """The audit itself keeps every digit."""
     if happened.what.startswith(("acknowledge", "law")):  # these values are text, whatever they look like
         return happened._asdict()

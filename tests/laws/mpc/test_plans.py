@@ -3,11 +3,11 @@
 import control
 import numpy as np
 import pytest
-from controller.planning import planner
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
-from controller.laws.mpc.blocking import Grid
-from controller.laws.mpc.qp import Program
+from controller.laws.mpc import planner
+from controller.laws.mpc.blocking import Blocking
+from controller.laws.mpc.qp import MoveQp
 from tests.laws.mpc.problems import HIGH, LOW, after, random_plant
 
 PAST = np.arange(-12, 0, 2)
@@ -15,19 +15,19 @@ NO_LOADS = [0.0, 0.0]  # the law adds one to the model for each measurement
 
 
 def every_sample(moves, horizon):
-    return Grid(np.array(moves), np.arange(1, horizon + 1))
+    return Blocking(np.array(moves), np.arange(1, horizon + 1))
 
 
-def planner_on(design, grid, monkeypatch):
+def planner_on(design, blocking, monkeypatch):
     """With the weights that it chose: of errors, excesses, moves and pulls."""
     weights = []
 
-    def program(grid, **arguments):
+    def program(blocking, **arguments):
         weights.extend(arguments[key] for key in ("errors", "excesses", "moves", "pulls"))
-        return Program(grid, **arguments)
+        return MoveQp(blocking, **arguments)
 
-    monkeypatch.setattr(planner, "size_grid", lambda *_: grid)
-    monkeypatch.setattr(planner, "Program", program)
+    monkeypatch.setattr(planner, "size_blocking", lambda *_: blocking)
+    monkeypatch.setattr(planner, "MoveQp", program)
     return design.build_law("main").planner, weights
 
 
@@ -48,10 +48,10 @@ def least(cost, start, bounds, differences, most):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_the_program_matches_scipy_as_its_slopes_and_goal_change(seed):
-    random, grid = np.random.default_rng(seed), every_sample([0, 1, 3, 6], 9)
+    random, blocking = np.random.default_rng(seed), every_sample([0, 1, 3, 6], 9)
     errors, excesses = random.uniform(0.5, 2, (9, 2)), random.uniform(20, 200, (9, 2)) * (random.random((9, 2)) < 0.6)
     moves, pulls, limits = *random.uniform(0.1, 1, (2, 4, 3)), np.array([[-0.5, -np.inf], [0.4, 0.3]])
-    program = Program(grid, errors, excesses, moves, pulls, [0, 2], limits)
+    program = MoveQp(blocking, errors, excesses, moves, pulls, [0, 2], limits)
     program.set_valve_limits(np.array([[0.0] * 3, [1.0] * 3]))
     differences = np.eye(12) - np.eye(12, k=-3)
     for turn in range(4):
@@ -71,7 +71,7 @@ def test_the_program_matches_scipy_as_its_slopes_and_goal_change(seed):
             value = (squares + pulls.ravel() @ apart**2) / 2 + prices.ravel() @ plan
             return value, slope + pulls.ravel() * apart + prices.ravel()
 
-        most = np.outer([1, *grid.spacings[1:]], rates).ravel()
+        most = np.outer([1, *blocking.spacings[1:]], rates).ravel()
         best = least(cost, np.zeros(12), Bounds(-still, 1 - still), differences, most)
         program.set_rates(rates)
         program.set_goal(aims, target, prices)
@@ -84,10 +84,10 @@ def test_the_program_matches_scipy_as_its_slopes_and_goal_change(seed):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_a_plan_with_dead_times_lags_rates_and_limits_matches_scipy(tmp_path, monkeypatch, seed):
-    random, grid = np.random.default_rng(seed), every_sample([0, 1, 3, 7, 14], 50)
+    random, blocking = np.random.default_rng(seed), every_sample([0, 1, 3, 7, 14], 50)
     keys = "valves.u0.max_rate = 0.4\nmeasurements.y0.high_limit = 4\n"
     design, paths = random_plant(tmp_path, random, keys=keys)
-    planning, (errors, excesses, moves, pulls) = planner_on(design, grid, monkeypatch)
+    planning, (errors, excesses, moves, pulls) = planner_on(design, blocking, monkeypatch)
     spans, aims = np.array(design.model.input_spans), np.array([6.0, random.uniform(-9, -6)])
     past, offsets = random.uniform(-0.1, 0.1, (len(PAST), len(spans))) * spans, random.uniform(-0.5, 0.5, 2)
     target, size = random.uniform(-0.1, 0.1, len(spans)), moves.size
@@ -96,7 +96,7 @@ def test_a_plan_with_dead_times_lags_rates_and_limits_matches_scipy(tmp_path, mo
 
     def outputs_under(change):
         commands = np.vstack([past, past[-1] + change.reshape(moves.shape) * spans])
-        return paths.respond(grid.ends, np.append(PAST, grid.moves), commands).sum(axis=2) + offsets
+        return paths.respond(blocking.ends, np.append(PAST, blocking.moves), commands).sum(axis=2) + offsets
 
     free, still = outputs_under(np.zeros(size)), np.tile(past[-1] / spans, 5)
     slopes = np.array([(outputs_under(unit) - free).ravel() for unit in np.eye(size)])
@@ -115,7 +115,7 @@ def test_a_plan_with_dead_times_lags_rates_and_limits_matches_scipy(tmp_path, mo
         slope = slopes @ (errors * misses + excesses * beyond).ravel() + differences.T @ (moves.ravel() * steps)
         return squares / 2, slope + pulls.ravel() * apart
 
-    most = np.outer([1, *grid.spacings[1:]], [0.4 / spans[0], 10, 10][: len(spans)]).ravel()
+    most = np.outer([1, *blocking.spacings[1:]], [0.4 / spans[0], 10, 10][: len(spans)]).ravel()
     bounds = Bounds(*(np.tile(end[: len(spans)] / spans, 5) - still for end in (LOW, HIGH)))
     best = least(cost, np.zeros(size), bounds, differences, most)
     assert np.isclose(np.abs(differences @ best), most).any()
