@@ -41,7 +41,7 @@ def test_it_is_exact_while_what_arrives_is_constant_in_each_interval(tmp_path, s
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("kind", [LinearPredictor, NonlinearPredictor])
-@pytest.mark.parametrize(("grid", "share"), [(EVERY_SAMPLE, 0.005), (STRETCHING, 0.02)], ids=["fine", "stretching"])
+@pytest.mark.parametrize(("blocking", "share"), [(EVERY_SAMPLE, 0.005), (STRETCHING, 0.02)], ids=["fine", "stretching"])
 def test_dead_times_and_valve_lags_match_the_closed_form(tmp_path, seed, kind, blocking, share):
     """Each interval gets the mean of what arrives in it, so the error grows with its length."""
     predicted, true = predicted_and_true(tmp_path, seed, kind, blocking)
