@@ -1,17 +1,17 @@
 """The real unit wired straight to the simulated PLC, on virtual time."""
 
-from controller.signals.validation import Reading, Readings
 from controller.support.errors import BadInput, require_known
+from controller.unit.cycle import run_cycle
 from controller.unit.design import Design
 from controller.unit.messages import Mode, Refused
 from controller.unit.unit import Unit, Writes
 from plant_sim.plant import Plant
+from plant_sim.port import SimulatedPort, at_once
 from plant_sim.scenario import Scenario
 from plant_sim.settings import ScenarioEvent
 
 _WARM_UP_SAMPLES = 20
 _HANDSHAKE_SAMPLES = 3
-_BAD = "its status is BadSensorFailure"
 
 
 class Rig:
@@ -22,34 +22,20 @@ class Rig:
         self.plant.change("plc", "", "handshake", design.settings.plc.handshake is not None)
         self.channel = self.plant.plc.channels[0]
         self.plant.on_event = self._on_event
-        sensors = {**self._settings.measurements, **self._settings.disturbances}
-        self._sensors = {name: self.plant.sensors[name] for name, sensor in sensors.items() if sensor.node}
-        self._valves = [scenario.model.input_names.index(name) for name in design.model.input_names]
-        self._positions = {name: self.plant.valves[name] for name, it in self._settings.valves.items() if it.position}
-        tables, instruments = (
-            {**self._settings.measurements, **self._settings.valves},
-            {**self.plant.sensors, **self.plant.valves},
-        )
-        self._local = {name: instruments[name] for name, it in tables.items() if it.local}
-        self.samples = 0
-        self._unreachable_until = self._stalled_until = 0.0
+        self.plant.plc.setpoints |= dict(zip(design.model.output_names, design.setpoints))
+        self.port, self.samples = SimulatedPort(design, self.plant), 0
 
     def _on_event(self, event: ScenarioEvent) -> None:
         try:
             self._operate(event)
         except Refused as error:
             raise BadInput(f"{self.plant.scenario.path}: the event at {event.at:g} s: {error}") from None
-        if event.stall:
-            self._stalled_until = self.plant.time + event.stall - 1e-9
-        if outage := max(event.restart, self._settings.sample_time * event.drop_connections):
-            self._unreachable_until = self.plant.time + outage - 1e-9
+        self.port.upset(event)
 
     def _operate(self, event: ScenarioEvent) -> None:
         unit = self.unit
         for name, value in event.setpoint.items():
             unit.set_setpoint(name, value)
-            unit.setpoints.take(unit.setpoints.to_write, unit.law)  # a trial's PLC takes it at once
-            unit.setpoints.to_write = {}
         ends = [
             (name, high, value)
             for high in (False, True)
@@ -69,36 +55,8 @@ class Rig:
 
     def exchange(self, ticks: int = 1) -> Writes:
         """One cycle of the controller."""
-        plant, plc, channel = self.plant, self.plant.plc, self.channel
-        if plant.time < self._unreachable_until:
-            self.unit.lose_link("the link to the PLC is down", ticks)
-            return Writes(None, None, None)
-        if plant.time < self._stalled_until:
-            self.unit.miss("the PLC did not answer in time", ticks)
-            return Writes(None, None, None)
-        signals: dict[str, Reading] = {
-            name: _BAD if sensor.settings.fault == "bad" else sensor.read(plant.scans)
-            for name, sensor in self._sensors.items()
-        }
-        tags = channel.request, channel.heartbeat, plc.state(channel), plc.heartbeat
-        readings = Readings(signals, [plc.applied[valve] for valve in self._valves], tags)
-        if self._positions:
-            readings.positions = {
-                name: _BAD if valve.settings.position_fault == "bad" else valve.read(plant.scans)
-                for name, valve in self._positions.items()
-            }
-        if self._local:
-            readings.local = {name: it.settings.local for name, it in self._local.items()}
-        commands = self.unit.step(readings, ticks)
-        if commands.valves is not None and not (plc.settings.ignore_writes or plc.settings.refuse_writes):
-            for valve, command in zip(self._valves, commands.valves):
-                channel.commands[valve] = command
-        if commands.request is not None:
-            channel.request = commands.request
-        if commands.heartbeat is not None:
-            channel.heartbeat = commands.heartbeat
-        self.unit.follow()
-        return commands
+        at_once(run_cycle(self.unit, self.port, ticks))
+        return self.port.written
 
     def take_control(self) -> None:
         """Track and shake hands with the plant standing still, so that Auto begins at the first sample."""

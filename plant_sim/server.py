@@ -42,7 +42,7 @@ class Simulator(GuardedServer):
         self.plant.on_event = self._on_event
         self.live: Gateway = Gateway(self, self.plant)
         self._tags = Tags(self.plant, self.live, self._time_of_scan)
-        self._stalled_until = 0.0
+        self._stalled_until = self._write_stall = 0.0
         self._failure: Diverged | None = None
         self._holder: Any = None
         self._start_clock()
@@ -102,6 +102,7 @@ class Simulator(GuardedServer):
     def _on_event(self, event: ScenarioEvent) -> None:
         if event.stall:
             self._stalled_until = time.monotonic() + event.stall / self._speed
+        self._write_stall = event.late_write or self._write_stall
         if event.drop_connections:
             self.drop_connections()
         if event.restart and not any(task.get_name() == "restart" for task in self._tasks):
@@ -134,6 +135,8 @@ class Simulator(GuardedServer):
             log.info("the valves have changed hands", holder=who, plant_time=round(plant.time, 3))
 
     async def before_access(self, items: list[Any]) -> None:
+        if self._write_stall and any(isinstance(item, ua.WriteValue) for item in items):
+            self._stalled_until, self._write_stall = time.monotonic() + self._write_stall / self._speed, 0.0
         delay = self.plant.plc.settings.reply_delay + self.live.delay_for(items)
         pause = max(self._stalled_until - time.monotonic(), delay / self._speed)
         if pause > 0:

@@ -146,6 +146,9 @@ class ScenarioEvent(Section):
     valves: dict[Name, ValveSettings] = Field({}, description="Changes to valves, in the same way.")
     plc: PlcBehaviour | None = Field(None, description="Changes to the PLC, in the same way.")
     stall: Duration = Field(0.0, description="The server answers nothing for this long.")
+    late_write: Duration = Field(
+        0.0, description="As `stall`, but it begins with the next Write, which is carried out at its end."
+    )
     drop_connections: bool = Field(False, description="The server closes every connection.")
     restart: Duration = Field(0.0, description="The server is gone for this long, and comes back new.")
 

@@ -2,11 +2,10 @@
 
 from pathlib import Path
 
-from controller.plc.errors import LinkDown
 from controller.plc.link.identity import FILE_NAME, Identity
 from controller.plc.link.link import Link
 from controller.plc.session import Session
-from controller.support.errors import BadInput
+from controller.support.errors import BadInput, LinkDown
 from controller.support.storage import make_folder, set_aside, write_atomically, writing
 from controller.unit.design import Design
 

@@ -62,7 +62,7 @@ class Estimator:
         self.labels |= {f"{name}.Delay": "s" for name in model.output_names if name in settings.delay_range}
         for valve in self._learnt:
             self.labels |= {f"{model.input_names[valve.valve]}.{what}": "s" for what in ("Lag", "Stroke")}
-        self.started, self._anticipated = False, 0
+        self.started = False
         self._tags: dict[int, PositionTag] = {}
         self.sent: list[float] = []  # the model's values, with each valve where its lag has it
         self.values: list[float] = []  # and with the unknowns: what the plant seems to get
@@ -119,7 +119,7 @@ class Estimator:
     def take_over(self, old: "Estimator") -> None:
         self.started = old.started and self.filter.take_over(old.filter)
         if self.started:
-            self.inputs, self._tags, self._anticipated = old.inputs, old._tags, old._anticipated
+            self.inputs, self._tags = old.inputs, old._tags
             self.sent, self.values, self.offsets = old.sent, old.values, old.offsets
             for index, valve in self.valves.items():
                 valve.position = old.valves[index].position if index in old.valves else old.sent[index]
@@ -177,12 +177,6 @@ class Estimator:
             if (tag := self._tags.get(valve.valve)) and tag.is_news:
                 bank.weigh_position(number, tag.gap)
 
-    def anticipate(self, commands: Sequence[float]) -> None:
-        """The coming sample's prediction, if it needs nothing of that sample's readings."""
-        if self.started and not (self._anticipated or self._tags or self._plant.measured_disturbances):
-            self._predict([*commands, *self.sent[len(commands) :]], ())
-            self._anticipated = 1
-
     def follow(self, sample: Sample) -> None:
         sent, kalman = [*sample.applied, *sample.disturbances, *self._parameters], self.filter
         readings = [sample.measurements[output] for output in self._seen]
@@ -190,11 +184,10 @@ class Estimator:
             if position is not None and index not in self._tags:
                 self._tags[index] = PositionTag(index, self._plant, max(self.settling_samples, 1))
                 self._tags[index].rest(sent[index])
-        ticks, self._anticipated = sample.ticks - self._anticipated, 0
         if not self.started or sample.ticks > MAX_CATCH_UP_TICKS:
             self._start(readings, sent)
         else:
-            for _ in range(ticks):
+            for _ in range(sample.ticks):
                 self._predict(sent, sample.positions)
             if sample.stale:
                 readings = [None if output in sample.stale else it for output, it in zip(self._seen, readings)]

@@ -136,9 +136,6 @@ class Law(ABC):
     def outlook(self) -> Outlook | None:
         return None
 
-    def anticipate(self, commands: Sequence[float]) -> None:  # noqa: B027
-        """Ahead of the next sample, do what needs only the last commands. It changes no result."""
-
     def estimates(self) -> Sequence[float]:
         """The present values of `estimated`."""
         return ()

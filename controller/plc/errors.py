@@ -7,7 +7,7 @@ from pathlib import Path
 
 from asyncua import ua
 
-from controller.support.errors import LoopwrightError
+from controller.support.errors import LinkDown
 
 NOT_TRUSTED = "the PLC does not accept this controller's certificate; add {} to its trust list, and check its clock"
 _LOGIN_REFUSED = "the PLC refused the login; check plc.username and the password, or the user certificate"
@@ -27,16 +27,6 @@ _PASSING = (
     "BadTimeout", "BadRequestTimeout", "BadRequestInterrupted", "BadResourceUnavailable", "BadOutOfMemory",
     "BadServerTooBusy", "BadTcpServerTooBusy",
 )  # fmt: skip
-
-
-class LinkDown(LoopwrightError):
-    def __init__(self, why: str, retry_after: float = 0.0) -> None:
-        super().__init__(why)
-        self.retry_after = retry_after
-
-
-class Late(LinkDown):
-    """The answer may yet come."""
 
 
 def may_pass(error: Exception) -> bool:

@@ -15,10 +15,9 @@ from controller.opcua.pki import (
     read_identity,
     thumbprint,
 )
-from controller.plc.errors import LinkDown
 from controller.settings.files import decode, read_bytes
 from controller.settings.plc import OLD_POLICIES, PlcSettings
-from controller.support.errors import BadInput, within
+from controller.support.errors import BadInput, LinkDown, within
 
 _STRONGEST_FIRST = {
     "Aes256_Sha256_RsaPss": security_policies.SecurityPolicyAes256Sha256RsaPss,

@@ -13,10 +13,10 @@ from asyncua.ua.ua_binary import struct_from_binary
 from cryptography import x509
 
 from controller.opcua.pki import der, first_of_chain
-from controller.plc.errors import NOT_TRUSTED, LinkDown, bearing_a_busy_server, explain
+from controller.plc.errors import NOT_TRUSTED, bearing_a_busy_server, explain
 from controller.plc.security import Credentials, choose_policy, no_such_endpoint
 from controller.settings.plc import PlcSettings
-from controller.support.errors import LoopwrightError
+from controller.support.errors import LinkDown, LoopwrightError
 
 _STEP_TIMEOUT_S = 20.0  # a small PLC takes many seconds over the RSA of a new channel
 _GREETING_TIMEOUT_S = 1.5

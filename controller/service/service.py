@@ -4,19 +4,18 @@ import asyncio
 import contextlib
 import gc
 import sys
-import time
 
 import structlog
 
-from controller.plc.errors import Late, LinkDown
 from controller.plc.link.link import Link
 from controller.service.clock import Clock, stretched_timeout
 from controller.service.operators import Operators
 from controller.service.realtime import claim_processor
 from controller.service.step_time import slow_solvers
+from controller.support.errors import LinkDown
+from controller.unit.cycle import run_cycle
 from controller.unit.design import Design
 from controller.unit.messages import Mode, Snapshot, Status
-from controller.unit.modes import State
 from controller.unit.unit import Unit
 
 log = structlog.get_logger()
@@ -35,7 +34,6 @@ class Service:
         self.link = Link(design, speed, self.unit.watchdog.patience_samples * settings.sample_time / speed)
         self.clock = Clock(settings.sample_time / speed)
         self.snapshot: Snapshot = self.unit.snapshot()
-        self._connection: object = None
 
     async def run(self, operators: Operators | None = None) -> None:
         """Until `clock.stop()`. However it ends, the valves are given back."""
@@ -56,7 +54,6 @@ class Service:
                 await self._cycle(ticks)
                 if operators:
                     operators.report(self.snapshot)
-                self.unit.anticipate()
         finally:
             await self._give_back()
             for job in jobs:
@@ -71,38 +68,8 @@ class Service:
                 raise outcome
 
     async def _cycle(self, ticks: int) -> None:
-        unit, link = self.unit, self.link
-        try:
-            if link.connection is not self._connection:
-                self._new_connection()
-            readings = await link.read()
-            commands, ticks = unit.step(readings, ticks), 0
-            if time.monotonic() - self.clock.woke_at > 2 * link.waits.timeout + 1.0:
-                link.drop("the controller itself stalled between reading and writing")
-            if refusal := await link.write(commands, unit.state is State.AUTO):
-                await link.write(unit.fault(refusal))
-            for name in list(unit.setpoints.to_write):
-                if status := await link.write_setpoint(name, unit.setpoints.to_write.pop(name)):
-                    unit.setpoints.give_up(name, f"it answered {status}")
-            self.clock.cycle_done()
-            unit.follow()
-        except Late as late:
-            unit.follow()
-            if ticks:
-                unit.miss(str(late), ticks)
-        except LinkDown as down:
-            unit.lose_link(str(down), ticks)
+        await run_cycle(self.unit, self.link, ticks, self.clock.cycle_done)
         self._publish()
-
-    def _new_connection(self) -> None:
-        if self._connection and self.unit.linked:  # it broke between two cycles, perhaps to come back at once
-            self.unit.lose_link(self.link.why, 0)
-        self._connection, tags = self.link.connection, self.link.tags
-        for valve, *both in zip(self.unit.valves, tags.commands, tags.readbacks) if self._connection else ():
-            valve.tolerance = max([valve.tolerance, *(1.001 * abs(tag.gain) for tag in both if tag.whole)])
-        for name, tag in tags.setpoints.items() if self._connection else ():
-            if tag.whole:
-                self.unit.setpoints.tolerances[name] = 1.001 * abs(tag.gain)
 
     def _publish(self) -> None:
         before, self.snapshot = self.snapshot, self.unit.snapshot()

@@ -11,6 +11,18 @@ class LoopwrightError(Exception):
     exit_code = 1
 
 
+class LinkDown(LoopwrightError):
+    """There is no link to the PLC."""
+
+    def __init__(self, why: str, retry_after: float = 0.0) -> None:
+        super().__init__(why)
+        self.retry_after = retry_after
+
+
+class Late(LinkDown):
+    """The PLC's answer may yet come."""
+
+
 class BadInput(LoopwrightError):
     """A file or an argument is wrong; the message says where, and the cure."""
 

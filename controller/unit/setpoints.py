@@ -53,6 +53,9 @@ class Setpoints:
         for name, (value, _) in self._awaited.items():
             self._check(name, value, law)
 
+    def next_to_write(self) -> tuple[str, float] | None:
+        return self.to_write.popitem() if self.to_write else None
+
     def give_up(self, name: str, why: str) -> None:
         """On a value that was sent to the PLC."""
         if name in self._awaited:

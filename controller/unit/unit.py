@@ -1,6 +1,6 @@
 """The unit: modes, laws and limits. Numbers in, numbers out, so the service and a trial drive the same code."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ from controller.unit.steering import Steering
 from controller.unit.watchdog import Watchdog
 
 _RESUMING = State.RESUMING_MANUAL, State.RESUMING_AUTO
+_OVER_ONE = 1.001
 
 
 class Writes(NamedTuple):
@@ -165,12 +166,13 @@ class Unit:
             self._supervisor.start([valve.applied for valve in self.valves])
 
     def anticipate(self) -> None:
-        """May be called between `follow` and the next `step`, which it shortens."""
-        if self._commands and self._modes.state is State.AUTO:
-            try:
-                self.manager.law.anticipate(self._commands)
-            except LAW_ERRORS:
-                self.manager.law.restart()
+        """Does nothing: a prediction needs the values that the PLC really applied, which come with the readings."""
+
+    def allow_for_rounding(self, valves: Sequence[float], setpoints: Mapping[str, float]) -> None:
+        """The size of one count of each valve's tags, and of each setpoint's."""
+        for valve, resolution in zip(self.valves, valves):
+            valve.tolerance = max(valve.tolerance, _OVER_ONE * resolution)
+        self.setpoints.tolerances |= {name: _OVER_ONE * count for name, count in setpoints.items() if count}
 
     def step(self, readings: Readings, ticks: int = 1) -> Writes:
         """`ticks` is the number of sample times since the last call."""

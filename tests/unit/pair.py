@@ -4,10 +4,12 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
-from controller import Mode, Readings, Unit, load_design
-from controller.unit.modes import State
+from controller import Mode, Unit, load_design
+from controller.support.errors import Late, LinkDown
+from controller.unit.cycle import run_cycle
 from plant_sim import load_scenario
 from plant_sim.plant import Plant
+from plant_sim.port import SimulatedPort, at_once
 
 MODEL = """
 inputs.feed = { nominal = 50, range = [0, 100] }
@@ -61,6 +63,22 @@ def scenario(*settings):
     return load_scenario(_folder() / "plant.toml", settings)
 
 
+class _Port(SimulatedPort):
+    def __init__(self, site, number):
+        super().__init__(site.units[number].design, site.plant, number)
+        self._site, self._number = site, number
+
+    async def read(self):
+        if self._number in self._site.unlinked:
+            raise LinkDown("the link is down")
+        if self._number in self._site.late:
+            raise Late("the answer is late")
+        return await super().read()
+
+    async def write_setpoint(self, name, value):
+        return "" if self._site.setpoints_locked else await super().write_setpoint(name, value)
+
+
 class Site:
     """`units` has the controller on each channel; None is a dead one."""
 
@@ -76,28 +94,7 @@ class Site:
         return self.units[0]
 
     def cycle(self, number):
-        unit, plc, channel = self.units[number], self.plc, self.plc.channels[number]
-        if number in self.unlinked:
-            return unit.lose_link("the link is down")
-        if number in self.late:
-            return unit.miss("the answer is late")
-        settings = unit.design.settings
-        signals = {
-            name: "its status is BadSensorFailure" if it.settings.fault == "bad" else it.read(self.plant.scans)
-            for name, it in self.plant.sensors.items()
-        }
-        tags = channel.request, channel.heartbeat, plc.state(channel), plc.heartbeat
-        setpoints = {name: plc.setpoints[name] for name, it in settings.measurements.items() if it.setpoint_node}
-        other_mode = plc.channels[1 - number].mode if getattr(settings.plc.handshake, "other_mode", None) else None
-        local = {name: self.plant.valves[name].settings.local for name, it in settings.valves.items() if it.local}
-        commands = unit.step(Readings(signals, list(plc.applied), tags, setpoints, other_mode, local=local))
-        if commands.valves is not None:
-            channel.commands[:], channel.mode = commands.valves, Mode.Auto if unit.state is State.AUTO else Mode.Manual
-        channel.request = channel.request if commands.request is None else commands.request
-        channel.heartbeat = channel.heartbeat if commands.heartbeat is None else commands.heartbeat
-        written, unit.setpoints.to_write = unit.setpoints.to_write, {}
-        plc.setpoints.update({} if self.setpoints_locked else written)
-        unit.follow()
+        at_once(run_cycle(self.units[number], _Port(self, number), 1))
 
     def run(self, seconds):
         """The valves after each sample."""

@@ -163,28 +163,3 @@ def test_a_loop_that_wins_at_the_cost_of_one_that_gave_way_is_not_stopped(tmp_pa
     plant = load_scenario(tmp_path / "plant.toml", ["duration=200 s", "sensors.y.noise=0.05", timed])
     trial = run_trial(load_design(tmp_path / "controller.toml", settings), plant)
     assert trial.ended_in_auto and not trial.notes and any("given way" in it or "held by" in it for it in trial.remarks)
-
-
-@pytest.mark.parametrize("law", ["mpc", "observer"])
-def test_working_ahead_of_the_readings_changes_no_move(law):
-    def moves(early):
-        events = 'events=[{ at = "1 s", setpoint.T = 462 }, { at = "2 s", stall = "0.2 s" }]'
-        rig = in_auto(*cfstr([f"law={law}"], [events]), [law])
-        return [(early and rig.unit.anticipate(), run_for(rig, 0.1))[1] for _ in range(50)]
-
-    assert moves(early=True) == moves(early=False)
-
-
-@pytest.mark.parametrize("law", ["mpc", "observer"])
-def test_a_law_that_is_replaced_after_working_ahead_makes_the_same_moves(law):
-    def moves(early):
-        rig = in_auto(
-            *cfstr([f"law={law}", 'valves.Qc.lag="2 s"'], ['events=[{ at = "1 s", setpoint.T = 462 }]']), [law]
-        )
-        run_for(rig, 1.5)
-        if early:
-            rig.unit.anticipate()
-        rig.unit.replace_law(law, rig.unit.design.build_law(law))
-        return [move for applied in run_for(rig, 1) for move in applied]
-
-    assert moves(early=True) == pytest.approx(moves(early=False), rel=1e-9)

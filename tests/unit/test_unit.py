@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from controller import Mode, Readings, Unit
 from controller.laws.base import LawFailed
 from controller.unit.messages import Refused
+from plant_sim.port import SimulatedPort
 from plant_sim.rig import Rig
 from tests.support import QUIET, cfstr, in_auto, run_for
 
@@ -155,7 +156,7 @@ class Pair:
         self.second = Rig(*cfstr(["law=pid", *second_settings], QUIET), ["pid"])
         self.plc = self.first.plant.plc
         self.second.plant, self.second.channel = self.first.plant, self.plc.channels[second_channel]
-        self.second._sensors = self.first._sensors
+        self.second.port = SimulatedPort(self.second.unit.design, self.first.plant, second_channel)
 
     def run(self, samples, first_alive=True):
         applied = []

@@ -18,7 +18,7 @@ CHANGES = {
 }
 
 
-def moves(law, change, during_the_write, works_ahead):
+def moves(law, change, during_the_write):
     settings = [f"law={law}", 'valves.Qc.lag="2 s"']
     rig = in_auto(*cfstr(settings, ['events=[{ at = "0.5 s", setpoint.T = 461.2 }]']), ["mpc", "observer"])
     unit, follow, due = rig.unit, rig.unit.follow, []
@@ -28,8 +28,6 @@ def moves(law, change, during_the_write, works_ahead):
             due.pop()(unit)
         follow()
         unit.snapshot(), unit.plan()
-        if works_ahead:
-            unit.anticipate()
         if due:
             due.pop()(unit)
 
@@ -39,9 +37,8 @@ def moves(law, change, during_the_write, works_ahead):
     return np.array(run_for(rig, 1))
 
 
-@pytest.mark.parametrize("during_the_write", [True, False])
 @pytest.mark.parametrize("law", ["mpc", "observer"])
 @pytest.mark.parametrize("change", mostly_slow(list(CHANGES), 1))
-def test_working_ahead_changes_no_move_whenever_a_change_comes(law, change, during_the_write):
-    early, late = (moves(law, change, during_the_write, works_ahead) for works_ahead in (True, False))
+def test_a_change_during_the_write_acts_like_one_just_after_it(law, change):
+    early, late = (moves(law, change, during_the_write) for during_the_write in (True, False))
     assert early == pytest.approx(late, rel=1e-9)

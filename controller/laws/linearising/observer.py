@@ -96,9 +96,6 @@ class Observer(LinearisingLaw):
         self._note_outputs()
         return demands
 
-    def anticipate(self, commands: Sequence[float]) -> None:
-        self.estimate.anticipate(commands)
-
     def estimates(self) -> Sequence[float]:
         return self.estimate.figures()
 

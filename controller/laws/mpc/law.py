@@ -98,9 +98,6 @@ class Mpc(Law):
             self.estimate.take_over(old.estimate)
             self.predicted, self.failed_solves = old.predicted, old.failed_solves
 
-    def anticipate(self, commands: Sequence[float]) -> None:
-        self.estimate.anticipate(commands)
-
     def estimates(self) -> Sequence[float]:
         return [*self.estimate.figures(), self.failed_solves]
 

@@ -12,7 +12,7 @@ from asyncua import ua
 
 from controller.opcua.pki import expiry_warning
 from controller.plc.age import Age
-from controller.plc.errors import Late, LinkDown, bearing_a_busy_server
+from controller.plc.errors import bearing_a_busy_server
 from controller.plc.link.identity import Survey, TagMemory, survey
 from controller.plc.link.interest import Interest
 from controller.plc.link.wire import Raw, Waits, Wire
@@ -21,7 +21,7 @@ from controller.plc.session import Session
 from controller.plc.tags import Tag, TagSet
 from controller.settings.plc import OLD_POLICIES
 from controller.signals.validation import Reading
-from controller.support.errors import LoopwrightError
+from controller.support.errors import Late, LinkDown, LoopwrightError
 from controller.unit.design import Design
 
 log = structlog.get_logger()

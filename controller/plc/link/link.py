@@ -1,6 +1,7 @@
 """The link to the PLC: connects in the background, and reads and writes for the cycle."""
 
 import asyncio
+import math
 import time
 from collections.abc import Coroutine
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import structlog
 
 from controller.opcua.pki import Pki
-from controller.plc.errors import Late, LinkDown, bearing_a_busy_server, may_pass
+from controller.plc.errors import bearing_a_busy_server, may_pass
 from controller.plc.link.connection import Connection, WrongSpeed, all_bad
 from controller.plc.link.identity import TagMemory
 from controller.plc.link.redundancy import HEALTHY, degraded, open_best, read_health
@@ -17,6 +18,8 @@ from controller.plc.security import Credentials
 from controller.plc.session import Session
 from controller.plc.tags import Tag, TagSet
 from controller.signals.validation import Readings
+from controller.support.errors import Late, LinkDown
+from controller.unit.cycle import NewConnection
 from controller.unit.design import Design
 from controller.unit.messages import Mode
 from controller.unit.unit import Writes
@@ -25,7 +28,7 @@ log = structlog.get_logger()
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.05, 1.0
 _HEALTH_EVERY_S = 0.25, 2.0
 _PARTNER_EVERY_S = 3.0
-_FIRST_ATTEMPT_S = 1.0
+_FIRST_ATTEMPT_S = _STALL_S = 1.0
 _NEW_TYPE_OR_ID = "BadTypeMismatch", "BadNodeIdUnknown", "BadNodeIdInvalid"
 
 
@@ -39,6 +42,10 @@ async def _race(*jobs: Coroutine[Any, Any, Any]) -> None:
     finally:
         for task in tasks:
             task.cancel()
+
+
+def _resolution(tag: Tag) -> float:
+    return abs(tag.gain) if tag.whole else 0.0
 
 
 class Link:
@@ -55,6 +62,8 @@ class Link:
         self.session = Session(settings.plc, self.credentials)
         self.why = "connecting to the PLC"
         self.connection: Connection | None = None
+        self._told_of: Connection | None = None
+        self._write_by = math.inf  # after that, the last readings are too old to act on
         self._dropped = asyncio.Event()
         self._attached = asyncio.Event()
         self._served_at = self._good_at = 0.0
@@ -166,12 +175,21 @@ class Link:
             self.drop(str(self.session.explain(error)))
         return LinkDown(self.why)
 
+    def new_connection_since(self) -> NewConnection | None:
+        if self.connection is self._told_of:
+            return None
+        self._told_of, tags = self.connection, self.tags
+        if self.connection is None:
+            return NewConnection(self.why)
+        valves = [max(map(_resolution, both)) for both in zip(tags.commands, tags.readbacks)]
+        return NewConnection(self.why, valves, {name: _resolution(tag) for name, tag in tags.setpoints.items()})
+
     async def read(self) -> Readings:
         if self._must_resolve and self.connection:
             self.drop("the PLC refused a write, so a tag's type or id may have changed")
         if self.connection is None:
             raise LinkDown(self.why)
-        tags = self.tags
+        tags, began = self.tags, time.monotonic()
         try:
             readings = await self.connection.read()
         except Exception as error:
@@ -182,6 +200,7 @@ class Link:
         elif len(self._settings.endpoints) > 1 and self._served_at - self._good_at > self.waits.patience:
             self._shunned = self.session.endpoint
             raise self._failed(LinkDown(why))
+        self._write_by = began + 2 * self.waits.timeout + _STALL_S
         signals = dict(zip(tags.signals, values))
         valves = [next(values) for _ in tags.readbacks]
         positions = {name: tag.problem or next(values) for name, tag in tags.positions.items()}
@@ -203,6 +222,9 @@ class Link:
 
     async def write(self, commands: Writes, in_auto: bool = False) -> str:
         """Why the valves or the handshake were refused, if they were."""
+        if time.monotonic() > self._write_by:
+            self.drop("the controller itself stalled between reading and writing")
+        self._write_by = math.inf
         tags, mode = self.tags, Mode.Auto if in_auto else Mode.Manual
         items: list[tuple[Tag, float]] = [(tag, mode.value) for tag in tags.mode if commands.valves]
         items += zip(tags.commands, commands.valves or ())

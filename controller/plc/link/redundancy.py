@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from asyncua import ua
 
-from controller.plc.errors import LinkDown
 from controller.plc.session import Session
+from controller.support.errors import LinkDown
 
 HEALTHY = 200
 _GRACE_S = 0.5  # for a partner that may be healthier still

@@ -10,10 +10,10 @@ from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import nodeid_from_binary, nodeid_to_binary, struct_from_binary, struct_to_binary
 
-from controller.plc.errors import Late, LinkDown
 from controller.plc.link.framing import frame, unframe
 from controller.plc.session import Session
 from controller.plc.tags import FORMATS, Tag
+from controller.support.errors import Late, LinkDown
 
 # The value, the status code, the source's and the server's timestamp in 100 ns (0 if absent), and the form: the
 # value's type (0 if it has none), or the text of a browse name.
