@@ -76,7 +76,7 @@ async def feeder(design: Design, seconds: float, speed: float) -> dict[str, Any]
 def peer(design: Design, seconds: float) -> dict[str, Any]:
     """do-mpc's client asks for one tag at a time. Its `writeData` takes arrays alone, so its inner client writes."""
     from benchmarks.peer import Mpc, do_mpc
-    from controller.laws.base import Sample
+    from controller.model.sample import Sample
 
     client = do_mpc.opcua.RTClient(do_mpc.opcua.ClientOpts("peer", design.settings.plc.endpoint, 0), None)
     client.connect()

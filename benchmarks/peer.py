@@ -2,14 +2,14 @@
 
 import time
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from controller.laws.base import Sample
+from controller.laws.base import Decision
 from controller.laws.linearising.observer import Observer
+from controller.model.sample import Sample
 from controller.unit.design import Design
 
 with warnings.catch_warnings(action="ignore"):
@@ -50,12 +50,12 @@ class Mpc(Observer):
     def inherit(self, old: Any) -> None:
         """It starts afresh."""
 
-    def step(self, sample: Sample) -> Sequence[float]:
-        self.estimate.follow(sample)
+    def step(self, sample: Sample) -> Decision:
+        followed = self._follow(sample)
         values = self.estimate.values
         self._given.master = ca.DM(np.tile([*values[2:], *sample.setpoints], HORIZON + 1))
         self._mpc.reset_history()  # or it would slow down as its log grows
         began = time.perf_counter()
         moves = self._mpc.make_step(np.array(self.estimate.states))
         self.step_times.append(time.perf_counter() - began)
-        return list(moves.ravel())
+        return followed._replace(demands=list(moves.ravel()))

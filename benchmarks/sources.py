@@ -2,15 +2,15 @@
 
 import tempfile
 import time
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from controller import load_design, load_model
-from controller.laws.base import Law, Sample
+from controller.laws.base import Decision, Law, Structure
 from controller.laws.loops.filter import Filter
 from controller.linear.system import Rational
+from controller.model.sample import Sample
 from controller.model.stepping import SampledPlant
 from controller.support.commands import print_table
 from plant_sim import load_scenario, run_trial
@@ -51,21 +51,22 @@ class Wu(Law):
     """U = Kc·(r − y), out = U − KF·(y − G·U), around the steady state at F = 0.3 (Sukkarnkha, section 1.3)."""
 
     def __init__(self, plant: SampledPlant) -> None:
-        super().__init__(plant)
+        self.structure = Structure(needs=frozenset())
         poles = tuple(np.roots([1, 5.11, 6.33]) / 3600)
         self._model = Filter(Rational(267.62 / 3600, (-875.53 / 267.62 / 3600,), poles), plant.sample_time)
         self._modelled = 0.0
 
-    def step(self, sample: Sample) -> Sequence[float]:
+    def step(self, sample: Sample) -> Decision:
         measured = sample.measurements[0] or 0.0
         move = 0.04 * (sample.setpoints[0] - measured)
         demand = 0.3 + move - 0.6 * (measured - 273.24 - self._modelled)
         self._modelled = self._model.free() + self._model.direct * move
         self._model.advance(move)
-        return [demand]
+        return Decision([demand])
 
-    def track(self, sample: Sample) -> None:
+    def track(self, sample: Sample) -> Decision:
         self.restart()
+        return Decision()
 
     def restart(self) -> None:
         self._model.reset()

@@ -131,7 +131,7 @@ def run_trial(
                 reason = unit.reason
                 notes.append((plant.time, reason))
             if unit.state is State.AUTO and sample < count and plant.time <= hands_off_at:
-                for concession in unit.manager.law.given_way.items():
+                for concession in unit.manager.decision.given_way.items():
                     given_way.setdefault(concession, []).append(plant.time)
             for name, why in unit.steering.availability.out.items() if sample < count else ():
                 given_way.setdefault((name, f"out of service: {why}"), []).append(plant.time)

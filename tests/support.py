@@ -46,6 +46,10 @@ def in_auto(design, scenario, laws=None):
     return rig
 
 
+def estimates(rig, law="main"):
+    return dict(zip(rig.unit.laws[law].structure.estimated, rig.unit.manager.decisions[law].estimates))
+
+
 def run_for(rig, seconds):
     """What the PLC applied after each sample."""
     applied = []

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.analysis.operability import Operability
+from controller.linear.responses import keeps_rising
 from controller.linear.system import LinearSystem
 
 _ROUND_TIMES = 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 1200, 1800, 3600
@@ -45,6 +46,6 @@ def _lags(system: LinearSystem, found: Operability) -> list[float]:
     lags = []
     for sizes in (np.abs(responses) * model.input_spans).max(axis=2).T / spans[:, None]:
         if sizes.max() > 1e-12:
-            integrates = sizes[0] > 5 * sizes[10]  # a decade apart
+            integrates = keeps_rising(sizes[3], sizes[0])  # an octave apart
             lags.append(float(1 / _FREQUENCIES[sizes >= min(0.7 * sizes.max(), 1 if integrates else np.inf)].max()))
     return lags

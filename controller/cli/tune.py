@@ -27,6 +27,7 @@ def tune(
 
     from controller.commissioning.tuning_text import law_report, law_table, starting_table, with_laws
     from controller.tuning import search
+    from controller.tuning.families import KINDS
     from controller.unit.design import load_untuned
 
     if math.isnan(robustness):
@@ -34,8 +35,8 @@ def tune(
     design, tree = load_untuned(file, assignments or ())
     plant = design.plant
     found, refused = {}, {}
-    for kind in dict.fromkeys(kinds or search.KINDS):
-        require_known(kind, search.KINDS, "kind of law", "--law")
+    for kind in dict.fromkeys(kinds or KINDS):
+        require_known(kind, KINDS, "kind of law", "--law")
         try:
             found[kind] = search.tune(kind, plant, robustness, starting_table(kind, tree))
         except BadInput as error:

@@ -20,6 +20,7 @@ from controller.support.errors import BadInput, LoopwrightError, UnsuitableLaw
 from controller.unit.design import Design
 from controller.unit.handshake import PlcState
 from controller.unit.inputs import Inputs
+from controller.unit.outputs import Outputs
 from controller.unit.setpoints import Setpoints
 
 _ROUND_TRIPS = 9
@@ -135,7 +136,7 @@ class Inspection:
 
     def _judge_values(self, link: Link, values: dict[str, Reading]) -> None:
         """By the unit's own checks, so that this says what `run` would."""
-        tags, sensing, setpoints = link.tags, Inputs(self._design), Setpoints(self._design)
+        tags, inputs, setpoints = link.tags, Inputs(self._design), Setpoints(self._design)
 
         def value(tag: Tag) -> Reading:
             return values.get(tag.key, "it cannot be read")
@@ -143,8 +144,10 @@ class Inspection:
         signals = {name: value(tag) for name, tag in tags.signals.items()}
         positions = {name: value(tag) for name, tag in tags.positions.items()}
         readings = Readings(signals, [value(tag) for tag in tags.readbacks], positions=positions)
-        sensing.take(readings, setpoints.values, 1)
-        self._judge_positions(link, sensing)
+        outputs = Outputs(self._design)
+        outputs.take(readings.valves, 1)
+        inputs.take(readings, outputs.applied, setpoints.values, 1)
+        self._judge_positions(link, inputs, outputs)
         for name, tag in tags.local.items():
             if isinstance(local := value(tag), str):
                 self.warnings += [] if tag.problem else [f"{tag.key} is bad, so a change to local is not seen: {local}"]
@@ -152,10 +155,10 @@ class Inspection:
                 self.warnings.append(f"{tag.key} says that {name} is in local, so it will be out of service")
         setpoints.take({name: value(tag) for name, tag in tags.setpoints.items()}, self._settings.law)
         named = tags.signals | {f"{name}.Setpoint": tag for name, tag in tags.setpoints.items()}
-        for name, why in (sensing.bad | setpoints.bad).items():
+        for name, why in (inputs.bad | setpoints.bad).items():
             if name in named and not named[name].problem:
                 self.problems.append(f"{named[name].key} is bad: {why}; check the instrument, and raw_range and range")
-        for valve, command, readback in zip(sensing.valves, tags.commands, tags.readbacks):
+        for valve, command, readback in zip(outputs.valves, tags.commands, tags.readbacks):
             if valve.problem and not readback.problem:
                 self.problems.append(f"valve {valve.name} {valve.problem}")
             elif not valve.problem and valve.outside_limits():
@@ -169,10 +172,10 @@ class Inspection:
             ):
                 self.warnings.append(f"{command.key} has only {counts:g} steps; check raw_range, or use a REAL tag")
 
-    def _judge_positions(self, link: Link, sensing: Inputs) -> None:
+    def _judge_positions(self, link: Link, inputs: Inputs, outputs: Outputs) -> None:
         """The unit runs without them, so these are warnings."""
-        for (index, position), tag in zip(sensing.positions.items(), link.tags.positions.values()):
-            valve, cure = sensing.valves[index], "check the valve, and position_raw_range"
+        for (index, position), tag in zip(inputs.positions.items(), link.tags.positions.values()):
+            valve, cure = outputs.valves[index], "check the valve, and position_raw_range"
             if position.reading is None:
                 self.warnings += [] if tag.problem else [f"{tag.key} is bad: {position.problem}; {cure}"]
             elif valve.readback is not None:

@@ -7,16 +7,15 @@ from typing import Any
 
 import tomlkit
 
-from controller.laws.mpc.goals import planned_outputs
-from controller.laws.mpc.law import Mpc
+from controller.laws.registry import build_law
 from controller.model.stepping import SampledPlant
 from controller.settings.files import toml_text
-from controller.settings.laws import MpcSettings, Wiring
+from controller.settings.laws import Wiring
 from controller.support.errors import BadInput
 from controller.support.wording import significant
-from controller.tuning.families import Table
+from controller.tuning.families import KINDS, Table
 from controller.tuning.margins import Margins
-from controller.tuning.search import Tuned, as_settings, target_peak
+from controller.tuning.search import SELF_SIZING, Tuned, as_settings, target_peak
 
 _BELIEVED_MARGIN = 30  # a larger gain margin rests on frequencies at which no model is right
 
@@ -29,14 +28,14 @@ def _structure(law: Table) -> list[str]:
 
 def starting_table(kind: str, tree: Table) -> Table:
     """What is kept of the file's law with this name: for single loops, the pairing, the limits and the decoupler."""
-    old = tree.get("laws", {}).get(kind, {})
-    if kind == "mpc":  # its cost and ranks say what the plant is for, so they are taken under any name
-        laws = tree.get("laws", {})
+    laws, (law_type, block) = tree.get("laws", {}), KINDS[kind]
+    old = laws.get(kind, {})
+    if kind in SELF_SIZING:  # its cost and ranks say what the plant is for, so they are taken under any name
         return next(
             (law for law in (old, laws.get(tree.get("law"), {}), *laws.values()) if law.get("type") == kind), {}
         )
-    if old.get("type") != "loops" or kind in ("two_dof", "observer"):
-        return old if old.get("type") == kind else {}
+    if old.get("type") != law_type or not block:
+        return old if old.get("type") == law_type else {}
     loops = {
         name: {key: loop[key] for key in ("valve", "limits") if key in loop}
         for name, loop in old.get("loops", {}).items()
@@ -63,17 +62,7 @@ def _inline(value: Any) -> Any:
 
 def _chosen(tuned: Tuned, plant: SampledPlant) -> dict[str, Any]:
     """What a predictive law works out for itself, with times in seconds. Empty for any other law."""
-    settings = as_settings(tuned.table)
-    if not isinstance(settings, MpcSettings):
-        return {}
-    law = Mpc(settings, plant)
-    return {
-        "closed_loop_times": {
-            plant.model.output_names[output]: float(law.sizing.times[output]) for output in planned_outputs(plant)
-        },
-        "horizon": float(law.planner.blocking.ends[-1] * plant.sample_time),
-        "moves": len(law.planner.blocking.moves),
-    }
+    return dict(build_law(as_settings(tuned.table), plant).structure.sized)
 
 
 def _remarks(tuned: Tuned, plant: SampledPlant, robustness: float) -> Iterator[str]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from controller.diagnostics.finding import Finding, Moment
 from controller.diagnostics.window import ROWS_PER_RESPONSE, Window
-from controller.laws.base import AtWork
+from controller.laws.base import Structure
 
 # Shares of the measurement's range.
 _LEAST_EFFECT, _LEAST_BEND, _LEAST_ERROR, _LEAST_WRONG_WAY = 0.03, 0.004, 0.002, 0.08
@@ -96,7 +96,7 @@ def unanswered(
     valve: int,
     ago: int,
     at_limit: bool,
-    law: AtWork,
+    law: Structure,
     witnesses: dict[int, Witness],
     well: Moment,
     seen_to_follow: bool,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
+from controller.linear.responses import keeps_rising, peak_responses
 from controller.linear.system import LinearSystem, linearise
 from controller.model.kernel import Kernel
 from controller.model.steady import SteadyState, solve_steady
@@ -20,15 +21,9 @@ def response_time(plant: SampledPlant) -> float:
     outputs = model.controlled or sorted(plant.output_limits) or list(range(len(model.output_names)))
     system = linearise(model, plant.point).part(outputs, range(len(plant.limits)))
     scale = np.array(model.input_spans) / np.array(model.output_spans)[outputs, None]
-    held, sizes = system.sampled(plant.sample_time), []
-    a, b = held.a, held.b
-    with np.errstate(all="ignore"):
-        for _ in range(24):
-            sizes.append(np.abs((system.c @ b + system.d) * scale).max(axis=1))
-            a, b = a @ a, a @ b + b
-    responses = np.fmin(sizes, 1.0)  # fmin takes an overflow's NaN as large
+    responses = np.minimum((peak_responses(system, plant.sample_time) * scale).max(axis=2), 1.0)
     aims = np.minimum(0.63 * responses.max(axis=0), 0.5)
-    doublings = [np.interp(aim, np.maximum.accumulate(it), range(24)) for aim, it in zip(aims, responses.T) if aim]
+    doublings = [np.interp(aim, it, range(len(it))) for aim, it in zip(aims, responses.T) if aim]
     return float(plant.sample_time * 2 ** min(doublings, default=0.0))
 
 
@@ -68,7 +63,7 @@ class Effects:
         later = halfway[count:] @ halfway
         self._settling = later[:, :count], later @ self._forced
         sizes = [np.abs(it[:, :count]).sum(axis=1) for it in (halfway[count:], later)]
-        self.integrating: np.ndarray = sizes[1] > 1.7 * sizes[0]  # for each output; or it is as slow as that
+        self.integrating = keeps_rising(*sizes)  # for each output; or it is as slow as that
 
     def _forces(self, settings: Sequence[float]) -> np.ndarray:
         forces = np.array(self._forcing(*self._origin, *settings))

@@ -5,7 +5,7 @@ import numpy as np
 from controller.diagnostics.effects import SETTLING_STEPS
 from controller.diagnostics.finding import Finding, Moment
 from controller.diagnostics.window import ROWS_PER_RESPONSE, Window
-from controller.laws.base import AtWork
+from controller.laws.base import Structure
 
 # Shares of a measurement's range.
 _WORTH_IT = 0.01
@@ -31,7 +31,7 @@ def settled_errors(window: Window, valves: np.ndarray, outputs: list[int], findi
     return np.nan_to_num(np.abs(now + to_come + loads - window.setpoints(1)[0])[outputs])
 
 
-def last_good_valves(window: Window, present: np.ndarray, well: Moment, law: AtWork, finding: Finding) -> np.ndarray:
+def last_good_valves(window: Window, present: np.ndarray, well: Moment, law: Structure, finding: Finding) -> np.ndarray:
     """Back to where the plant was well, but for a valve that is clearly better left: it may be meeting a true load."""
     if well.unstable:  # no fixed values hold it, so the PLC must have it at once
         return present

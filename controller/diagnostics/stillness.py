@@ -17,7 +17,7 @@ _FIRST_REPORT_ROWS = 4 * ROWS_PER_RESPONSE
 
 class Stillness:
     def __init__(self, window: Window, output: int, check: SignalCheck, patience: int) -> None:
-        self._trail, self._output, self._check, self._patience = window, output, check, patience
+        self._window, self._output, self._check, self._patience = window, output, check, patience
         self.since: Moment | None = None  # when the reading stopped, with the valves of just before
         self._stopped_at = self._change_count = 0
         self._ramp = 0.0  # an integrator's expected effect goes on at this rate while a valve is meeting a load
@@ -28,11 +28,11 @@ class Stillness:
 
     def look(self, own_valves: list[int], last_probe: int) -> Finding | None:
         """`last_probe` is the last row at which a setpoint was stepped or a valve reached its limit, a while ago."""
-        window, output, check = self._trail, self._output, self._check
-        if check.pulse.change_count != self._change_count or check.at_an_end:
-            self._change_count = check.pulse.change_count
+        window, output, check = self._window, self._output, self._check
+        if check.activity.change_count != self._change_count or check.at_an_end:
+            self._change_count = check.activity.change_count
             self.restart()
-        if check.pulse.still_for < window.stride or check.at_an_end:
+        if check.activity.still_for < window.stride or check.at_an_end:
             return None
         if self.since is None:
             self._begin()
@@ -52,7 +52,7 @@ class Stillness:
         return None
 
     def _begin(self) -> None:
-        window, output = self._trail, self._output
+        window, output = self._window, self._output
         self.since, self._stopped_at = (
             Moment.of(window, 0, 1)._replace(valves=Moment.of(window, 2, 2).valves),
             window.count,
@@ -66,25 +66,25 @@ class Stillness:
         """For a dead time that is longer than the file says, and for the tag's next report."""
         if not self._overdue:
             return 0
-        error, check = abs(self._trail.errors(1)[0, self._output]), self._check
+        error, check = abs(self._window.errors(1)[0, self._output]), self._check
         # If the loop is that far past its setpoint, a late answer would be no comfort.
         patience = self._patience // 2 if abs(due) > error + 2 * _UNSEEN else self._patience
-        reports = 3 * (check.pulse.refresh or 0) / self._trail.stride
+        reports = 3 * (check.activity.refresh.likely or 0) / self._window.stride
         return max(patience, reports, _FIRST_REPORT_ROWS if check.analyser else 0)
 
     def _too_far(self, since: Moment, due: float, under_way: float, probed: bool) -> bool:
         """`due` should show by now, and `under_way` will once the dead times have passed."""
-        window, output, pulse = self._trail, self._output, self._check.pulse
+        window, output, activity = self._window, self._output, self._check.activity
         move = (np.abs(window.valves(1)[0] - since.valves) / window.plant.model.input_spans).max()
-        error, resolution = float(np.nan_to_num(window.errors(1)[0, output])), pulse.resolution
-        count = (float(pulse.value.is_integer()) if resolution is None else resolution) / window.spans[output]
+        error, resolution = float(np.nan_to_num(window.errors(1)[0, output])), activity.resolution
+        count = (float(activity.value.is_integer()) if resolution is None else resolution) / window.spans[output]
         # A loop that follows a drifting load keeps a steady error, which a count shows as a steady reading.
         if resolution != 0 and not probed and abs(error) < _UNSEEN_IF_COARSE + count:
             return False
         unseen, least_move = _UNSEEN, _LEAST_MOVE
         if count > _COARSE:
             unseen, least_move = max(_UNSEEN_IF_COARSE, 1.5 * min(count, _COARSEST)), _LEAST_MOVE_IF_COARSE
-        if pulse.refresh is None and error * due < 0 and self._overdue < _FIRST_REPORT_ROWS:
+        if activity.refresh.likely is None and error * due < 0 and self._overdue < _FIRST_REPORT_ROWS:
             # It may be a slow tag, and no harm is done until the model has taken it to its setpoint.
             unseen = max(unseen, abs(error) + _BEGUN)
         if abs(under_way) < unseen or abs(due) < unseen / 2 or move < least_move:

@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.diagnostics.finding import Finding
 from controller.diagnostics.window import ROWS, ROWS_PER_RESPONSE, Window
-from controller.laws.base import AtWork
+from controller.laws.base import Structure
 from controller.signals.position import Position
 
 _LEAST_EFFECT = 0.01  # of the measurement's range
@@ -15,13 +15,14 @@ _EXPLAINED = 0.5  # of the valve's effect
 _LEAST_ROWS = 8
 
 
-def stuck_valve(window: Window, valve: int, position: Position, law: AtWork, bands: Sequence[float]) -> Finding | None:
+def stuck_valve(
+    window: Window, valve: int, position: Position, law: Structure, bands: Sequence[float], given_way: Sequence[int]
+) -> Finding | None:
     """For a valve whose position stays behind. Within its band, a measurement is at its setpoint."""
     own = [output for output, its_valve in law.pairs if its_valve == valve and output in law.regulated]
     lagging_rows = position.lagging_for // window.stride
-    names = window.plant.model.output_names
     verdicts = [
-        _unhelped(window, output, valve, lagging_rows, bands[output], names[output] in law.given_way)
+        _unhelped(window, output, valve, lagging_rows, bands[output], output in given_way)
         for output in own or law.regulated
     ]
     if any(verdicts):

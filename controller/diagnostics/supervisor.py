@@ -8,10 +8,12 @@ from operator import sub, truediv
 
 from controller.diagnostics.finding import Finding
 from controller.diagnostics.watch import Watch
-from controller.laws.base import AtWork, Constraints, Sample
+from controller.laws.base import Decision, Structure
+from controller.model.sample import Constraints, Sample
+from controller.model.stepping import SampledPlant
+from controller.settings.controller import SupervisorSettings
 from controller.signals.position import Position
 from controller.signals.validation import SignalCheck
-from controller.unit.design import Design
 
 _CLOSELY, _ROUGHLY = 1.2, 1.4  # the largest over the smallest of things that are alike
 _FORCED = 0.2  # a swing during which a setpoint moved by this share of it may be the setpoint's doing
@@ -102,8 +104,13 @@ class Growth:
 
 
 class Supervisor:
-    def __init__(self, design: Design, checks: Mapping[int, SignalCheck], positions: Mapping[int, Position]) -> None:
-        plant, settings = design.plant, design.settings.supervisor
+    def __init__(
+        self,
+        plant: SampledPlant,
+        settings: SupervisorSettings,
+        checks: Mapping[int, SignalCheck],
+        positions: Mapping[int, Position],
+    ) -> None:
         self._enabled, self._names, self._spans = settings.enabled, plant.model.output_names, plant.model.output_spans
         self._swings = [
             Swings(max(settings.oscillation * span, 8 * (plant.noise.get(index) or 0)), settings.swings, span)
@@ -117,11 +124,6 @@ class Supervisor:
             self._watch.last_good_valves,
         )
         self.well_valves = self._watch.well_valves
-        self._yielding = {
-            name: [output for output, its_name in enumerate(self._names) if ranks and its_name != ranks[0]]
-            for name, law in design.settings.laws.items()
-            for ranks in [getattr(law, "priority", [])]
-        }
         self._setpoints: Sequence[float] = ()
         self._now, self._far_off = 0, False
 
@@ -129,10 +131,9 @@ class Supervisor:
         self._watch.start(valves)
         self.change_law(after_a_stop=False)
 
-    def set_constraints(self, constraints: Constraints) -> None:
+    def constrain(self, constraints: Constraints) -> None:
         """What an operator's limit or word does to the plant is not the law's fault."""
-        self._watch.constraints = constraints
-        self._watch.forget_moments()
+        self._watch.constrain(constraints)
         self.change_law(after_a_stop=False)
 
     def change_law(self, after_a_stop: bool) -> None:
@@ -143,8 +144,8 @@ class Supervisor:
         for growth in self._growth:
             growth.restart(after_a_stop)
 
-    def watch(self, sample: Sample, name: str, law: AtWork | None) -> Finding | None:
-        """Each sample. `law` is the one in control, if any is, and `name` its name."""
+    def watch(self, sample: Sample, law: Structure | None, decision: Decision) -> Finding | None:
+        """Each sample. `law` is the one in control, if any is, and `decision` its own."""
         rows = self._watch.take(sample, self._far_off)
         self._far_off = False
         if law is None or not self._enabled:
@@ -163,11 +164,11 @@ class Supervisor:
             growth, error, span = self._growth[output], measurement - sample.setpoints[output], self._spans[output]
             if growth.rises or abs(error) > growth.start * span:
                 # A model that is far off does no harm while the measurement stays at its setpoint.
-                growth.take(min(abs(error), abs(law.prediction_error(output, error))) / span)
+                growth.take(min(abs(error), abs(decision.innovations.get(output, error))) / span)
                 self._far_off |= growth.rises > 1
-        return (self._watch.look(law, rows, self._yielding[name]) or self._runaway(law)) if rows else None
+        return (self._watch.look(law, rows, decision.given_way) or self._runaway(law)) if rows else None
 
-    def _runaway(self, law: AtWork) -> Finding | None:
+    def _runaway(self, law: Structure) -> Finding | None:
         window = self.window
         pushes, errors = window.expected(1)[0, :, : window.valve_count].tolist(), window.errors(1)[0].tolist()
         for output in law.regulated:

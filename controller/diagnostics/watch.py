@@ -1,7 +1,7 @@
 """Keeps the trail, remembers when the plant was last well, and decides when to look for what."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -13,7 +13,8 @@ from controller.diagnostics.retreat import costly_win, last_good_valves
 from controller.diagnostics.stillness import Stillness
 from controller.diagnostics.stuck import stuck_valve
 from controller.diagnostics.window import MOST_ROWS_AT_ONCE, ROWS, Window
-from controller.laws.base import AtWork, Constraints, Sample
+from controller.laws.base import Structure
+from controller.model.sample import Constraints, Sample
 from controller.model.stepping import SampledPlant
 from controller.signals.position import Position
 from controller.signals.validation import SignalCheck
@@ -55,6 +56,10 @@ class Watch:
         self.constraints = Constraints(plant.limits, plant.output_limits)
         self.forget_moments()
 
+    def constrain(self, constraints: Constraints) -> None:
+        self.constraints = constraints
+        self.forget_moments()
+
     def forget_moments(self) -> None:
         self._probes: dict[tuple[int, bool], Probe] = {}  # by valve, and whether the moment is its reaching a limit
         self._well_looked_at, self._stepped_at, self._suspicious = 0, -ROWS, False
@@ -87,7 +92,7 @@ class Watch:
         stride = self.window.stride
         if self._positions and any(position.stuck for position in self._positions.values()):
             return True
-        return self._suspicious or any(check.pulse.still_for >= stride for check in self._checks.values())
+        return self._suspicious or any(check.activity.still_for >= stride for check in self._checks.values())
 
     def _follows(self, valve: int) -> bool:
         return valve in self._positions and self._positions[valve].follows
@@ -97,10 +102,10 @@ class Watch:
         rows = _SPENT_ROWS + max(self._patience.values(), default=0) + self.window.lags[:, valve].max()
         return self._follows(valve) and bool(self._positions[valve].arrived_for < rows * self.window.stride)
 
-    def look(self, law: AtWork, rows: int, yielding: Sequence[int]) -> Finding | None:
-        """The `yielding` outputs are meant to give way to the others."""
+    def look(self, law: Structure, rows: int, conceded: Iterable[str]) -> Finding | None:
+        """The law has said that the `conceded` measurements give way."""
         window, names = self.window, self.window.plant.model.output_names
-        given_way = [names.index(name) for name in law.given_way]
+        given_way = [names.index(name) for name in conceded]
         if self._well is None:
             self._well = Moment.of(window, rows - 1, 1)._replace(valves=self._found)
         if window.count >= self._well_looked_at + _WELL_ROWS:
@@ -112,18 +117,18 @@ class Watch:
             if (
                 position.stuck
                 and valve not in self.constraints.held
-                and (finding := stuck_valve(window, valve, position, law, self._bands))
+                and (finding := stuck_valve(window, valve, position, law, self._bands, given_way))
             ):
                 return finding
         for output, stillness in self._stillness.items():
-            if output in law.needs and (stillness.since or self._checks[output].pulse.still_for):
+            if output in law.needs and (stillness.since or self._checks[output].activity.still_for):
                 unproven = [valve for valve in _valves_of(law, output) if not self._follows(valve)]
                 if finding := stillness.look(unproven, self._last_probe(output)):
                     return finding
         if window.effects.unstable or not self._probes:
             self._suspicious = False
             return None
-        finding = self._unanswered(law, self._well) or self._costly_win(law, [*yielding, *given_way], self._well)
+        finding = self._unanswered(law, self._well) or self._costly_win(law, [*law.yielding, *given_way], self._well)
         self._suspicious = any(
             probe.doubt or probe.due_at < window.count or (at_limit and window.count - probe.moment < ROWS / 2)
             for (_, at_limit), probe in self._probes.items()
@@ -188,7 +193,7 @@ class Watch:
                 valves = (valve for valve in range(window.valve_count) if valve not in self.constraints.held)
                 self._probes |= {(valve, False): Probe(row, row + _WELL_ROWS) for valve in valves}
 
-    def _unanswered(self, law: AtWork, well: Moment) -> Finding | None:
+    def _unanswered(self, law: Structure, well: Moment) -> Finding | None:
         """One valve at a time, and less often as its moment recedes."""
         window = self.window
         (valve, at_limit), probe = min(self._probes.items(), key=lambda item: item[1].due_at)
@@ -210,12 +215,12 @@ class Watch:
     def _witnesses(self) -> dict[int, Witness]:
         stride, witnesses = self.window.stride, {}
         for output, check in self._checks.items():
-            if output not in self.constraints.ignored and (refresh := check.pulse.refresh):
+            if output not in self.constraints.ignored and (refresh := check.activity.refresh.likely):
                 wait = max(self._patience[output], 3 * refresh // stride)
-                witnesses[output] = Witness(wait, still=check.pulse.still_for >= refresh + stride)
+                witnesses[output] = Witness(wait, still=check.activity.still_for >= refresh + stride)
         return witnesses
 
-    def _costly_win(self, law: AtWork, yielding: Sequence[int], well: Moment) -> Finding | None:
+    def _costly_win(self, law: Structure, yielding: Sequence[int], well: Moment) -> Finding | None:
         window = self.window
         for output in law.regulated if len(law.regulated) > 1 else ():
             waited, own = window.count - _SPENT_ROWS, set(_valves_of(law, output))
@@ -243,7 +248,7 @@ class Watch:
     def well_valves(self) -> list[float]:
         return list((self._found if self._well is None else self._well.valves).tolist())
 
-    def last_good_valves(self, law: AtWork, present: Sequence[float], finding: Finding) -> list[float]:
+    def last_good_valves(self, law: Structure, present: Sequence[float], finding: Finding) -> list[float]:
         if self._well is None or not self.window.count:
             return list(present)
         well = self._well.valves.copy()
@@ -258,5 +263,5 @@ class Watch:
         ]
 
 
-def _valves_of(law: AtWork, output: int) -> list[int]:
+def _valves_of(law: Structure, output: int) -> list[int]:
     return [valve for its_output, valve in law.pairs if its_output == output]

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from controller.diagnostics.effects import Effects, response_time
-from controller.laws.base import Sample
-from controller.model.stepping import SampledPlant, lag_shares
+from controller.model.sample import Sample
+from controller.model.stepping import SampledPlant, ValveLag
 
 ROWS = 512
 ROWS_PER_RESPONSE = 40
@@ -33,7 +33,7 @@ class Window:
         delays = np.array([[self._delay(output, source) for source in sources] for output in outputs])
         self.lags = np.minimum(np.round(delays / self.row_time + 0.3).astype(int), 2 * _MOST_DELAY_ROWS)
         self.lag_rows = [round(lag / self.row_time) for lag in plant.valve_lags]
-        self._lagging = {valve: lag_shares(lag, self.row_time) for valve, lag in enumerate(plant.valve_lags) if lag}
+        self._lagging = {valve: ValveLag(lag, self.row_time) for valve, lag in enumerate(plant.valve_lags) if lag}
         self._positions: list[float] = []
         self.spans = np.array(model.output_spans)
         count, room = len(outputs), 2 * ROWS + int(self.lags.max()) + 1
@@ -83,10 +83,9 @@ class Window:
             self.effects.restart(list(settings[0]))
             self._effects[:] = 0.0
             self._positions = list(settings[0])
-        for valve, (left, mean_left) in self._lagging.items():
+        for valve, lag in self._lagging.items():
             for row in settings:
-                gap = row[valve] - self._positions[valve]
-                self._positions[valve], row[valve] = row[valve] - gap * left, row[valve] - gap * mean_left
+                self._positions[valve], row[valve] = lag.move(self._positions[valve], row[valve])
         if self._end + rows > 2 * ROWS:
             gone, self._end = self._end - ROWS, ROWS
             self._table[:-gone], self._effects[:-gone] = self._table[gone:], self._effects[gone:]

@@ -6,7 +6,7 @@ import dataclasses
 import casadi as ca
 import numpy as np
 
-from controller.laws.mpc.sizing import Sizing, step_responses
+from controller.linear.responses import peak_responses
 from controller.linear.system import LinearSystem
 from controller.model.steady import SteadyState
 from controller.model.stepping import SampledPlant
@@ -22,19 +22,21 @@ def _lasting_responses(system: LinearSystem, time: float) -> np.ndarray:
     return np.linalg.solve(np.eye(len(system.a)) / time - system.a.T, system.c.T).T
 
 
-def with_loads(plant: SampledPlant, pace: Sizing) -> tuple[SampledPlant, dict[str, Uncertain]]:
-    """The plant with the loads as further parameters, and the unknowns to estimate.
+def with_loads(
+    plant: SampledPlant, system: LinearSystem, times: np.ndarray, unstable: bool
+) -> tuple[SampledPlant, dict[str, Uncertain]]:
+    """The plant with the loads as further parameters, and the unknowns to estimate. `times` are the loops'.
 
     A load is added to the rate of the state through which the valves act most on the measurement, so it is seen
     coming, as a true load is. If its effect there would fade or fall behind the valves', as it does after a second
     integrator or in a swing, it is added where the valves enter. A measurement with no state of its own gets an offset.
     """
-    model, system, valves = copy.copy(plant.model), pace.system, len(plant.limits)
-    count, quickest = len(system.a), pace.times[pace.times > 0].min()
+    model, valves = copy.copy(plant.model), len(plant.limits)
+    count, quickest = len(system.a), times[times > 0].min()
     to_states = LinearSystem(system.a, system.b[:, :valves], np.eye(count), np.zeros((count, valves)))
-    moved = (step_responses(to_states, plant.sample_time)[-1] * model.input_spans).max(axis=1, initial=0.0) + 1e-12
+    moved = (peak_responses(to_states, plant.sample_time)[-1] * model.input_spans).max(axis=1, initial=0.0) + 1e-12
     to_outputs = LinearSystem(system.a, np.eye(count), system.c, np.zeros((len(system.c), count)))
-    peaks, entering = step_responses(to_outputs, plant.sample_time), system.b[:, :valves] * model.input_spans
+    peaks, entering = peak_responses(to_outputs, plant.sample_time), system.b[:, :valves] * model.input_spans
     ages = plant.sample_time * 2.0 ** np.arange(len(peaks))
     late, later = (_lasting_responses(system, samples * plant.sample_time) for samples in (_LONG, 10 * _LONG))
     unknowns, symbols, added = {}, [], ca.SX.zeros(count)
@@ -47,12 +49,12 @@ def with_loads(plant: SampledPlant, pace: Sizing) -> tuple[SampledPlant, dict[st
         slope, through = system.c[output, state], np.abs(later[output, :, None] * entering).max(axis=1) * (moved > 0)
         if through.any():
             entry = int(through.argmax())
-            fades = not pace.growth and abs(later[output, state]) < _LASTING * peaks[:20, output, state].max()
+            fades = not unstable and abs(later[output, state]) < _LASTING * peaks[:20, output, state].max()
             falls_behind = abs(later[output, state] * late[output, entry]) < _LASTING * abs(
                 late[output, state] * later[output, entry]
             )
             if entry != state and (fades or falls_behind):
-                time = max(pace.times[output], quickest)
+                time = max(times[output], quickest)
                 state, slope = entry, np.interp(time, ages, peaks[:, output, entry] / ages)
         moved[state] = 0.0
         symbols.append(ca.SX.sym("load"))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from operator import add
 
 import numpy as np
 
@@ -10,14 +11,15 @@ from controller.estimation.kalman import USUAL_TREND, KalmanFilter
 from controller.estimation.sensor import DelayedSensor
 from controller.estimation.valve_bank import ValveBank
 from controller.estimation.valves import PositionTag, ValveModel
-from controller.laws.base import MAX_CATCH_UP_TICKS, LawFailed, Sample
 from controller.model.history import in_samples
+from controller.model.kernel import Kernel
+from controller.model.sample import MAX_CATCH_UP_TICKS, Sample
 from controller.model.stepping import InputDelays, SampledPlant
 from controller.settings.laws import EstimatorSettings, Uncertain
 from controller.support.errors import BadInput, require_known
 
 MAX_SAMPLES = 5000  # of a delay, or of the estimation time
-_TREND_MEMORY = 100  # estimation times
+_TREND_MEMORY, _SETTLED = 100, 8  # estimation times
 
 
 def limited_samples(duration: float, plant: SampledPlant, key: str) -> float:
@@ -41,6 +43,7 @@ class Estimator:
         self._plant, self._seen = plant, sorted(plant.noise)
         settling = settings.estimation_time or max(times.values())
         samples = self.settling_samples = max(round(limited_samples(settling, plant, "estimation_time")), 2)
+        self.warm_up = _SETTLED * samples
         self.valves = self._valves(settings)
         bands = {model.input_names.index(name): band for name, band in settings.lag_range.items()}
         self._learnt = [self.valves[valve] for valve in bands]
@@ -56,7 +59,7 @@ class Estimator:
             )
         self.filter = KalmanFilter(self.model, sensors, samples, jump or None, drifts, self._bank, trend)
         self.inputs = InputDelays(plant)
-        self._parameters = plant.point.values[len(model.input_names) + len(model.disturbance_names) :]
+        self._parameters, self.model_outputs = plant.parameters, Kernel([model.states, model.values], [model.outputs])
         self._late = [sensor for sensor in self.filter.sensors if sensor.adaptive]
         self.labels = {self._label(name): self._unit(name) for name in named}
         self.labels |= {f"{name}.Delay": "s" for name in model.output_names if name in settings.delay_range}
@@ -136,14 +139,16 @@ class Estimator:
 
     def figures(self) -> Sequence[float]:
         """The present values of what `labels` names."""
-        if not self.started:
-            return [math.nan] * len(self.labels)
         delays = [sensor.likely_lag() * self._plant.sample_time for sensor in self._late]
         unknowns = [origin + distance for origin, distance in zip(self.model.origins, self.unknowns)]
         return unknowns + delays + [time for valve in self._learnt for time in (valve.lag, valve.stroke)]
 
-    def innovation(self, output: int) -> float:
-        return self.filter.innovations[self._seen.index(output)]
+    def innovations(self) -> dict[int, float]:
+        return dict(zip(self._seen, self.filter.innovations))
+
+    def outputs(self) -> list[float]:
+        """As the sensors would show them now, with no dead time."""
+        return list(map(add, self.model_outputs(*self.states, *self.values), self.offsets))
 
     def _start(self, readings: Sequence[float | None], sent: list[float]) -> None:
         for index, valve in self.valves.items():
@@ -195,7 +200,7 @@ class Estimator:
                 sensor.noise = max(sensor.told_noise, sample.noise[output])
             kalman.correct(readings)
         if not math.isfinite(sum(kalman.known)):
-            raise LawFailed("its estimate has diverged")
+            raise ArithmeticError("its estimate has diverged")
         self._sum_up(sent)
 
     def _sum_up(self, commands: list[float]) -> None:

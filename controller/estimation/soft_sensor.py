@@ -14,7 +14,7 @@ class SoftSensor:
         model = plant.model
         self._plant, self._inferred = plant, inferred
         self._model = DelayedModel(plant)
-        self._parameters = plant.point.values[len(model.input_names) + len(model.disturbance_names) :]
+        self._parameters = plant.parameters
         self._read_states = [
             (output, state)
             for output in plant.noise.keys() - set(inferred)

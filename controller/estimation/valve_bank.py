@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from controller.estimation.valves import Curve, ValveModel
-from controller.model.stepping import InputDelays, SampledPlant
+from controller.model.stepping import InputDelays, SampledPlant, ValveLag
 
 _LAGS = 0.0, 0.04, 0.1, 0.17, 0.26, 0.38, 0.54, 0.75, 1.0  # shares of the band
 _STROKES = 0.0, 1.0, 2.0, 4.0  # in longest lags
@@ -37,8 +37,8 @@ class ValveBank:
         told = (self._lags == [[valve.lag] for valve in valves]) & (self._strokes == 0)
         self._prior = np.log(_TOLD_SHARE * told + (1 - _TOLD_SHARE) / told.shape[1])
         spans = np.array([[valve.span] for valve in valves])
-        self._closed = -np.expm1(-step / np.maximum(self._lags, 1e-9 * step))
-        self._mean_share = (1 - self._closed * self._lags / step) / self._closed  # of a sample's move
+        lag = ValveLag(self._lags, step)
+        self._closed, self._mean_share = 1 - lag.left, (1 - lag.mean_left) / (1 - lag.left)  # of a sample's move
         self._most = spans * step / np.maximum(self._strokes, 1e-9 * step)
         slowest = max(band[1] for band in bands.values())
         waits = max(plant.path_delay(output, valve.valve) for output in plant.noise for valve in valves)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from controller.model.history import History, in_samples
-from controller.model.stepping import SampledPlant, lag_shares
+from controller.model.stepping import SampledPlant, ValveLag
 
 _MOST_BELIEVED = 0.01  # of the range: enough for stiction, and too little for a failed tag to do harm
 _CURVE_POINTS, _BENT = 101, 1.2
@@ -21,7 +21,8 @@ class ValveModel:
 
     def set_times(self, lag: float, stroke: float) -> None:
         self.lag, self.stroke = lag, stroke
-        self.left, self.mean_left = lag_shares(lag, self._sample_time) if lag else (0.0, 0.0)
+        self._lag = ValveLag(lag, self._sample_time)
+        self.left = self._lag.left
         self.most = self.span * self._sample_time / stroke if stroke else math.inf  # in a sample
 
     def move(self, command: float) -> float:
@@ -30,8 +31,8 @@ class ValveModel:
         if abs(gap) * (1 - self.left) > self.most:
             self.position += math.copysign(self.most, gap)
             return (before + self.position) / 2
-        self.position = command - gap * self.left
-        return command - gap * self.mean_left
+        self.position, mean = self._lag.move(before, command)
+        return mean
 
 
 class PositionTag:

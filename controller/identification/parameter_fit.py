@@ -13,6 +13,7 @@ from controller.identification.confidence import half_widths
 from controller.model.integration import fastest_rate, runge_kutta_step, stiff_step
 from controller.model.process import Model
 from controller.model.steady import design_point, walk_to
+from controller.model.stepping import lag_shares
 from controller.records import Record
 from controller.support.errors import BadInput, LoopwrightError, require_known
 
@@ -101,9 +102,9 @@ def _one_step(model: Model, lagging: Sequence[int], stiff: bool) -> ca.Function:
     lengths = ca.SX.sym("lengths", 1 + len(lagging))  # of the step: in seconds, then in each valve's lags
     during, after, moved = ca.SX(model.values), ca.SX(model.values), []
     for number, slot in enumerate(lagging):
-        gap, length = positions[number] - model.values[slot], lengths[1 + number]
-        during[slot] -= gap * ca.expm1(-length) / length
-        after[slot] += gap * ca.exp(-length)
+        gap, (left, mean_left) = positions[number] - model.values[slot], lag_shares(lengths[1 + number], ca.expm1)
+        during[slot] += gap * mean_left
+        after[slot] += gap * left
         moved.append(after[slot])
     later = (stiff_step if stiff else runge_kutta_step)(
         states, ca.substitute(model.rates, model.values, during), lengths[0]

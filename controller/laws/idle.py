@@ -1,27 +1,22 @@
 """The law of a unit that has none yet, such as one that is there for a step test."""
 
-from collections.abc import Sequence
-
-from controller.laws.base import Law, LawFailed, Sample
+from controller.laws.base import Decision, Law, Structure
+from controller.model.sample import Sample
 from controller.model.stepping import SampledPlant
 from controller.settings.laws import NoLawSettings
-
-WHY = "there is no law to run in Auto; add one with `loopwright tune --write`"
 
 
 class Idle(Law):
     def __init__(self, _: NoLawSettings, plant: SampledPlant) -> None:
-        super().__init__(plant)
-        self.needs = set(plant.noise)
+        self._plant, self.structure = plant, Structure(needs=frozenset(plant.noise))
+        self._last_good = plant.point.outputs
 
-    def step(self, sample: Sample) -> Sequence[float]:
-        raise LawFailed(WHY)
+    def step(self, sample: Sample) -> Decision:
+        return self.track(sample)
 
-    def advise(self, sample: Sample) -> Sequence[float]:
-        return ()
-
-    def track(self, sample: Sample) -> None:
-        self.predicted = [old if new is None else new for old, new in zip(self.predicted, sample.measurements)]
+    def track(self, sample: Sample) -> Decision:
+        self._last_good = [old if new is None else new for old, new in zip(self._last_good, sample.measurements)]
+        return Decision(predicted=self._last_good)
 
     def restart(self) -> None:
-        self.predicted = self.plant.point.outputs
+        self._last_good = self._plant.point.outputs

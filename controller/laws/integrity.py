@@ -1,17 +1,52 @@
-"""Whether what is left of a law can hold the plant, once some valves and measurements are out of service.
+"""Whether a law can hold the plant: as it is written, and with some valves and measurements out of service."""
 
-Each answer is a reason for the operator, or empty. All are judged at the operating point.
-"""
-
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
+from controller.analysis.envelope import trouble_in_range
+from controller.analysis.interaction import niederlinski, relative_gains
 from controller.linear.system import LinearSystem, linearise
 from controller.model.stepping import SampledPlant
+from controller.support.errors import UnsuitableLaw
 
 Pairs = Sequence[tuple[int, int]]
 _UNSEEN = 1e-6  # of how strongly all the valves or measurements together touch a mode
+
+
+@lru_cache(maxsize=4)  # the search is a good part of the start-up, and laws often share their pairs
+def _trouble(plant: SampledPlant, pairs: Pairs, ranges: tuple[Any, ...], needs_stable: bool) -> str | None:
+    return trouble_in_range(plant, list(pairs), dict(ranges), needs_stable)
+
+
+def require_invertible(needs_stable: bool) -> Callable[..., list[str]]:
+    def review(settings: Any, plant: SampledPlant, pairs: Pairs, ranges: Mapping[int, Any]) -> list[str]:
+        box = plant, tuple(pairs), tuple(ranges.items())
+        if _trouble(*box, True) and (trouble := _trouble(*box, needs_stable)):
+            raise UnsuitableLaw(f"{settings.type} cannot run over its setpoint range: {trouble}")
+        return []
+
+    return review
+
+
+def pairing_warnings(plant: SampledPlant, pairs: Pairs) -> list[str]:
+    if len(pairs) < 2 or any(len(set(side)) < len(side) for side in zip(*pairs)):
+        return []
+    model = plant.model
+    gain = linearise(model, plant.point).part(*zip(*pairs)).slow_gain()
+    rga = relative_gains(gain)
+    if rga is None:
+        return ["the paired valves cannot set these measurements independently (a singular gain matrix)"]
+    if np.diag(rga).min() > 0 and (niederlinski(gain) or 0) > 0:
+        return []
+    output, valve = pairs[int(np.diag(rga).round(6).argmin())]
+    return [
+        f"{model.output_names[output]} is paired with {model.input_names[valve]} at a relative gain of "
+        f"{np.diag(rga).min():.4g} (Niederlinski index {niederlinski(gain) or 0:.3g}), so it is stable only while "
+        "the other loops are closed and their valves have room to move"
+    ]
 
 
 def uncatchable(plant: SampledPlant, outputs: Sequence[int], valves: Sequence[int]) -> str:

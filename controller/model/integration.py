@@ -1,6 +1,8 @@
 """One step of a model's equations, as an expression."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import casadi as ca
 import numpy as np
@@ -10,7 +12,7 @@ from controller.model.steady import SteadyState
 from controller.support.errors import BadInput
 
 STIFF = 16.0  # time constants in a step
-_GAMMA = 1 + math.sqrt(0.5)  # of Verwer's two-stage Rosenbrock method, which never overshoots a fast state's rest
+_GAMMA = 1 + math.sqrt(0.5)  # with this, a Rosenbrock step never overshoots a fast state's rest
 _SETTLING_PARTS, _SETTLING_SHARE, _PARTS = 3, 0.005, 4
 
 
@@ -29,6 +31,13 @@ def runge_kutta_step(states: ca.SX, rates: ca.SX, step: float | ca.SX) -> ca.SX:
     return states + step / 6 * (rates + 2 * k2 + 2 * k3 + k4)
 
 
+def rosenbrock_step(states: ca.SX, rates: ca.SX, step: ca.SX, solve: Callable[[ca.SX], ca.SX]) -> ca.SX:
+    """Verwer's two-stage method, of order 2. `solve` multiplies by the inverse of I − γ·step·Jacobian."""
+    first = solve(rates)
+    second = solve(ca.substitute(rates, states, states + step * first) - 2 * first)
+    return states + step * (1.5 * first + 0.5 * second)
+
+
 def stiff_step(states: ca.SX, rates: ca.SX, step: float | ca.SX) -> ca.SX:
     """Stable however short a time constant is.
 
@@ -37,10 +46,7 @@ def stiff_step(states: ca.SX, rates: ca.SX, step: float | ca.SX) -> ca.SX:
     length, slopes, rates = ca.SX.sym("length"), ca.jacobian(rates, states), ca.densify(rates)
     identity, later = ca.SX.eye(states.numel()), states
     settle = states + length * ca.solve(identity - length * slopes, rates)
-    damping = identity - _GAMMA * length * slopes
-    first = ca.solve(damping, rates)
-    second = ca.solve(damping, ca.substitute(rates, states, states + length * first) - 2 * first)
-    advance = states + length * (1.5 * first + 0.5 * second)
+    advance = rosenbrock_step(states, rates, length, partial(ca.solve, identity - _GAMMA * length * slopes))
     for once, count, share in (
         (ca.cse(settle), _SETTLING_PARTS, _SETTLING_SHARE),
         (ca.cse(advance), _PARTS, (1 - _SETTLING_PARTS * _SETTLING_SHARE) / _PARTS),

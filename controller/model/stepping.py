@@ -1,10 +1,12 @@
 """The model at a fixed sample time, with the plant's delays."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from controller.model.history import History, in_samples
 from controller.model.integration import STIFF, fastest_rate, runge_kutta_step, stiff_step
@@ -15,13 +17,27 @@ from controller.model.steady import SteadyState
 _USUAL_NOISE = 0.002  # of the range
 
 
-def lag_shares(lag: float, sample_time: float) -> tuple[float, float]:
-    """How much of the gap to its command a lagging valve has left at the end of a sample, and on average during it."""
-    closed = -math.expm1(-sample_time / lag)
-    return 1 - closed, closed * lag / sample_time
+class ValveLag:
+    """A first-order lag over one step with its command held. `lag` may be an array, and may be 0."""
+
+    def __init__(self, lag: Any, step: float) -> None:
+        shares = lag_shares(step / np.maximum(lag, 1e-300))
+        self.left: Any = shares[0] if np.ndim(lag) else float(shares[0])
+        self.mean_left: Any = shares[1] if np.ndim(lag) else float(shares[1])
+
+    def move(self, position: Any, command: Any) -> tuple[Any, Any]:
+        """The position at the end of the step, and its mean during it."""
+        gap = command - position
+        return command - gap * self.left, command - gap * self.mean_left
 
 
-@dataclass(frozen=True)
+def lag_shares(lags: Any, expm1: Callable[[Any], Any] = np.expm1) -> tuple[Any, Any]:
+    """How much of the gap to its command a valve has left after so many lags, and on average until then."""
+    closed = -expm1(-lags)
+    return 1 - closed, closed / lags
+
+
+@dataclass(frozen=True, eq=False)
 class SampledPlant:
     """The plant as the controller sees it: all that a law is designed from. Delays are in seconds."""
 
@@ -36,6 +52,10 @@ class SampledPlant:
     valve_lags: list[float]
     valve_rates: list[float]  # the fastest moves, per second; infinite where none is set
     output_limits: dict[int, tuple[float, float]]  # for those that have any; the other end may be infinite
+
+    @property
+    def parameters(self) -> list[float]:
+        return self.point.values[len(self.limits) + len(self.model.disturbance_names) :]
 
     def usual_noise(self, output: int) -> float:
         return self.noise.get(output) or _USUAL_NOISE * self.model.output_spans[output]
@@ -113,7 +133,7 @@ class DelayedModel:
             [later, ca.substitute(model.delayed_outputs, model.states, later)],
         )
         self.inputs = InputDelays(plant)
-        self._valves = {valve: lag_shares(lag, plant.sample_time) for valve, lag in enumerate(plant.valve_lags) if lag}
+        self._valves = {valve: ValveLag(lag, plant.sample_time) for valve, lag in enumerate(plant.valve_lags) if lag}
         self.late_inputs = self.inputs.any or bool(self._valves)
         self._lags = [in_samples(delay, plant.sample_time) for delay in plant.sensor_delays]
         self._histories = [History(lag) for lag in self._lags]
@@ -132,9 +152,8 @@ class DelayedModel:
         count = len(self.states)
         if self._valves:
             values = list(values)
-            for valve, (left, mean_left) in self._valves.items():
-                gap = values[valve] - self._positions[valve]
-                self._positions[valve], values[valve] = values[valve] - gap * left, values[valve] - gap * mean_left
+            for valve, lag in self._valves.items():
+                self._positions[valve], values[valve] = lag.move(self._positions[valve], values[valve])
         result = self._advance(*self.states, *self.inputs.push(values))
         self.states, self.outputs = result[:count], result[count:]
         for index, history in enumerate(self._histories):

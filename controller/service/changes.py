@@ -9,8 +9,9 @@ from typing import Any
 
 import structlog
 
-from controller.laws import build_law
 from controller.laws.base import Law
+from controller.laws.registry import build_law
+from controller.laws.situations import Present
 from controller.model.process import Model
 from controller.model.stepping import SampledPlant
 from controller.service.stops import StopKeeper
@@ -19,7 +20,6 @@ from controller.settings.tuning import INSIST, Tunable, retuned, tunables
 from controller.station.store import FILE_NAME, read_store
 from controller.support.errors import BadInput, LoopwrightError
 from controller.support.storage import make_file, make_folder, set_aside
-from controller.tuning.situations import Present
 from controller.tuning.stability import OutOfTime, makes_unstable
 from controller.unit.messages import Refused, Stored
 from controller.unit.unit import Unit

@@ -66,17 +66,17 @@ def describe(unit: Unit) -> Description:
             for name, it in file.outputs.items()
         ],
         valves=[quantity(name, it, limits) for (name, it), limits in zip(file.inputs.items(), design.plant.limits)],
-        pairs={name: {outputs[y]: inputs[u] for y, u in law.pairs} for name, law in unit.laws.items()},
+        pairs={name: {outputs[y]: inputs[u] for y, u in law.structure.pairs} for name, law in unit.laws.items()},
         estimates=[
             Quantity(what, name, its_unit, (0.0, 0.0), None)
             for name, law in unit.laws.items()
-            for what, its_unit in law.estimated.items()
+            for what, its_unit in law.structure.estimated.items()
         ],
         sensed=[
             *(name for name, sensor in design.settings.measurements.items() if sensor.node),
             *(name for name, valve in design.settings.valves.items() if valve.position),
         ],
-        enforced={name: [outputs[output] for output in law.enforced] for name, law in unit.laws.items()},
+        enforced={name: [outputs[output] for output in law.structure.enforced] for name, law in unit.laws.items()},
         disturbances=[quantity(name, file.disturbances[name], None) for name in design.settings.disturbances],
     )
 

@@ -13,6 +13,7 @@ from controller.service.operators import Operators
 from controller.service.realtime import claim_processor
 from controller.service.step_time import slow_solvers
 from controller.support.errors import LinkDown
+from controller.support.reasons import Why, codes_of
 from controller.unit.cycle import run_cycle
 from controller.unit.design import Design
 from controller.unit.messages import Mode, Snapshot, Status
@@ -82,7 +83,7 @@ class Service:
                     log.warning("a wild reading was set aside", measurement=name, so_far=new.wild_readings)
 
     async def _give_back(self) -> None:
-        commands = self.unit.fault("the controller was stopped")
+        commands = self.unit.fault(Why.SHUT_DOWN())
         with contextlib.suppress(LinkDown):
             await self.link.write(commands)
         self._publish()
@@ -92,7 +93,7 @@ def _log_change(before: Status, now: Status) -> None:
     if now.bad_signals != before.bad_signals:
         log.warning("bad signals", signals=now.bad_signals)
     for name, advice in now.advice.items():
-        if name not in before.advice or advice.count(";") > before.advice[name].count(";"):
+        if codes_of(advice) - codes_of(before.advice.get(name, "")):
             log.warning(advice)
     for name in sorted(now.given_way.keys() - before.given_way.keys()):
         log.warning("giving way", measurement=name, why=now.given_way[name])

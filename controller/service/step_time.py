@@ -5,10 +5,10 @@ import statistics
 import time
 from collections.abc import Callable
 
-from controller.settings.laws import MpcSettings
+from controller.laws.base import LAW_ERRORS
+from controller.laws.registry import law_type
 from controller.tuning.margins import ClosedLoop
 from controller.unit.design import Design
-from controller.unit.law_manager import LAW_ERRORS
 
 _STEPS = 9
 _UPSET = 0.05  # of each measurement's range
@@ -30,7 +30,7 @@ def time_step(design: Design, name: str, clock: Callable[[], float] = time.threa
             sample.setpoints = [at + share * span for at, span in zip(plant.point.outputs, plant.model.output_spans)]
             sample.measurements = truth.readings
             began = clock()
-            demands = law.step(sample)
+            demands = law.step(sample).demands
             durations.append(clock() - began)
             sample.applied = [min(max(demand, low), high) for demand, (low, high) in zip(demands, plant.limits)]
             truth.advance([*sample.applied, *closed.others])
@@ -51,5 +51,5 @@ def too_slow(design: Design, name: str) -> list[str]:
 
 def slow_solvers(design: Design) -> list[str]:
     """Timing builds a law once more, so at the start only those that solve a problem each sample are timed."""
-    solvers = [name for name, law in design.settings.laws.items() if isinstance(law, MpcSettings)]
+    solvers = [name for name, law in design.settings.laws.items() if law_type(law).solves]
     return [finding for name in solvers for finding in too_slow(design, name)]

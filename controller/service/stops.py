@@ -11,7 +11,7 @@ from controller.settings.files import load_json
 from controller.support.background import BackgroundFile
 from controller.support.errors import BadInput
 from controller.support.storage import set_aside
-from controller.unit.law_manager import Stop, Stops
+from controller.unit.stops import Stop, Stops
 from controller.unit.unit import Unit
 
 log = structlog.get_logger()
@@ -39,9 +39,9 @@ class StopKeeper:
         self._laws, self._file = unit.design.settings.laws, BackgroundFile(folder / FILE_NAME)
         stops = self._read(folder / FILE_NAME)
         unit.restore(stops)
-        unit.manager.on_stops = self._write
+        unit.stops.on_change = self._write
         if (folder / FILE_NAME).exists() or any(stops):
-            self._write(unit.manager.stops)
+            self._write(unit.stops.now)
 
     def _digest(self, law: str) -> str:
         if law not in self._laws:

@@ -4,6 +4,8 @@ import math
 from collections import deque
 from itertools import pairwise
 
+from controller.signals.refresh import RefreshInterval
+
 _CHANGES = 32
 _LEAST_PAUSE_SAMPLES, _PAUSE_GAPS = 20, 5
 
@@ -14,6 +16,7 @@ class Activity:
     def __init__(self) -> None:
         self.value = math.nan
         self.still_for = self.change_count = 0
+        self.refresh = RefreshInterval()
         self._before: deque[tuple[float, int]] = deque(maxlen=_CHANGES)  # earlier values, and how long each stood
         self._odd_pause: float | None = None
 
@@ -21,6 +24,7 @@ class Activity:
         if value == self.value:
             self.still_for += ticks
             return
+        self.refresh.take(abs(value - self.value), self.still_for + ticks, ticks)
         if self.change_count:
             self._before.append((self.value, self.still_for + ticks))
         self.value, self.still_for, self._odd_pause = value, 0, None
@@ -29,12 +33,6 @@ class Activity:
     @property
     def steps(self) -> list[float]:
         return [later - earlier for earlier, later in pairwise([*(value for value, _ in self._before), self.value])]
-
-    @property
-    def refresh(self) -> int | None:
-        """The usual time between reports. A count may skip many, and the first seen may have been cut short."""
-        gaps = sorted(gap for _, gap in list(self._before)[1:])
-        return gaps[0 if self.resolution else len(gaps) // 2] if gaps else None
 
     @property
     def resolution(self) -> float | None:

@@ -2,6 +2,7 @@
 
 from controller.settings.plc import MeasurementSettings
 from controller.signals.noise import NoiseEstimate
+from controller.support.reasons import Why
 
 _SURE_READINGS = 200
 _NOISIER, _STILL_NOISIER = 1.35, 1.15  # times the file's
@@ -11,33 +12,29 @@ _SLOW_SAMPLES = 3
 
 
 class Adviser:
-    def __init__(self, name: str, settings: MeasurementSettings, scatter: NoiseEstimate, sample_time: float) -> None:
-        self.name, self._settings, self._scatter, self._sample_time = name, settings, scatter, sample_time
+    def __init__(self, name: str, settings: MeasurementSettings, estimate: NoiseEstimate, sample_time: float) -> None:
+        self.name, self._settings, self._estimate, self._sample_time = name, settings, estimate, sample_time
         self._advised_noise = 0.0
 
     def advice(self) -> str:
-        return "; ".join(filter(None, (self._on_noise(), self._on_refresh())))
+        noise, refresh = self._on_noise(), self._on_refresh()
+        return Why.BOTH(first=noise, second=refresh) if noise and refresh else noise or refresh
 
     def _on_noise(self) -> str:
-        name, scatter = self.name, self._scatter
+        name, estimate = self.name, self._estimate
         high, low = (_STILL_NOISIER, _STILL_QUIETER) if self._advised_noise else (_NOISIER, _QUIETER)
-        ratio = scatter.noise / scatter.told
+        ratio = estimate.noise / estimate.told
         quieter = self._settings.noise is not None and _NOISELESS < ratio < low
-        if scatter.readings < _SURE_READINGS or not (ratio > high or quieter):
+        if estimate.readings < _SURE_READINGS or not (ratio > high or quieter):
             self._advised_noise = 0.0
             return ""
-        if abs(scatter.noise - self._advised_noise) > _REWORD * scatter.noise:
-            self._advised_noise = scatter.noise
-        return (
-            f"{name} is {'quieter' if quieter else 'noisier'} than the {scatter.told:.2g} that the laws were given: "
-            f"write measurements.{name}.noise = {self._advised_noise:.2g}"
-        )
+        if abs(estimate.noise - self._advised_noise) > _REWORD * estimate.noise:
+            self._advised_noise = estimate.noise
+        how = "quieter" if quieter else "noisier"
+        return Why.OTHER_NOISE(name=name, how=how, told=estimate.told, noise=self._advised_noise)
 
     def _on_refresh(self) -> str:
-        samples = self._scatter.refresh.samples
+        samples = self._estimate.refresh.samples
         if samples < _SLOW_SAMPLES or self._settings.analyser:
             return ""
-        return (
-            f"{self.name} is refreshed only every {samples * self._sample_time:.3g} s, and sampled every "
-            f"{self._sample_time:g} s: refresh it faster, or write measurements.{self.name}.analyser = true"
-        )
+        return Why.SLOW_REFRESH(name=self.name, interval=samples * self._sample_time, sample_time=self._sample_time)

@@ -1,63 +1,35 @@
-"""What a measurement's own readings tell: its noise, how often it is refreshed, and which of them are wild."""
+"""What a measurement's own readings tell: its noise, and which of them are wild."""
 
 import math
-from collections import deque
 from collections.abc import Callable
+
+from controller.signals.refresh import GAPS, RefreshInterval
 
 _MEMORY, _PRIOR = 300, 10  # readings; the file's noise counts as the second
 _BEND_TO_NOISE = math.sqrt(math.pi / 2 / 6)  # from the mean size of a second difference
 _WILD_NOISES, _WILD_STEPS, _FADING = 8.0, 3.0, 0.9
 _MOST_WILD = 2
 _COARSEST = 0.05  # of the range: a larger change is never taken for one count
-_GAPS, _SURE_GAPS, _LONGEST_UNSURE = 9, 6, 50
 _RESTING_REFRESHES = 3  # a value that outlasts these is a signal at rest
 _SLOW_REFRESH, _WILD_IF_SLOW = 20, 0.25  # samples; of the range
-
-
-class RefreshInterval:
-    """A server's refresh is regular, which the changes of a coarse or a resting signal are not."""
-
-    def __init__(self) -> None:
-        self.samples = 1
-        self.gaps: deque[int] = deque(maxlen=_GAPS)  # empty while every sample brings a change
-        self._single_counts: deque[bool] = deque(maxlen=_GAPS)
-
-    def note(self, gap: int, single_count: bool) -> None:
-        self.gaps.append(gap)
-        self._single_counts.append(single_count)
-        gaps = sorted(self.gaps)
-        usual, singles = gaps[(len(gaps) - 1) // 2], sum(self._single_counts)
-        # A count that runs up a ramp changes regularly too, and one that flickers does so by chance.
-        if usual == 1 or 2 * singles > len(gaps) or (singles and gaps[0] == 1):
-            self.samples = 1
-            if gaps[-1] == 1 and len(gaps) == _GAPS:
-                self.gaps.clear()
-                self._single_counts.clear()
-            return
-        # A coarse signal skips the reports that bring the same count.
-        near = [gap for gap in gaps if abs(gap - usual) <= max(1, usual / 5)]
-        needed = 2 if usual <= _LONGEST_UNSURE and not singles else _SURE_GAPS
-        if len(near) >= max(needed, 0.7 * len(gaps)):
-            self.samples = near[int(0.7 * len(near))]
-        elif 2 * sum(abs(gap - self.samples) <= 1 for gap in gaps) < len(gaps):
-            self.samples = 1
 
 
 class NoiseEstimate:
     """Times are in samples. `explained` says how far the valves and the measured loads may move it in so many."""
 
-    def __init__(self, noise: float, span: float, explained: Callable[[int], float]) -> None:
+    def __init__(self, noise: float, span: float, refresh: RefreshInterval, explained: Callable[[int], float]) -> None:
         self.told, self._span, self._explained = noise, span, explained
         self.noise, self.readings, self.wild_count = noise, 0, 0
-        self.refresh = RefreshInterval()
+        self.refresh = refresh
         self._least_change = math.inf  # one count, if it moves in counts
         self.forget()
 
     def forget(self) -> None:
+        self.refresh.interrupt()
         self._previous = self.believed = math.nan
         self._step = self._recent_step = 0.0
         self._age = self._aside = self._aside_for = 0
-        self._has_changed = self.held = False  # held: it only repeats the last reading, between two refreshes
+        self.held = False  # held: it only repeats the last reading, between two refreshes
 
     def is_wild(self, value: float, ticks: int) -> bool:
         age, refresh = self._age + ticks, self.refresh
@@ -66,9 +38,7 @@ class NoiseEstimate:
             self.held = age % refresh.samples > 0 and age < _RESTING_REFRESHES * refresh.samples
             return self._aside > 0 and not self._outlasts(value, ticks)
         change = abs(value - self._previous)
-        if self._has_changed and (age > ticks or (refresh.gaps and ticks == 1)):
-            refresh.note(age, abs(change - self._least_change) < 0.01 * change)
-        self._previous, self._age, self.held, self._has_changed = value, 0, False, change > 0
+        self._previous, self._age, self.held = value, 0, False
         step, noise = value - self.believed, self.noise if self.noise > self.told else self.told
         size = abs(step)
         if size > _WILD_NOISES * noise and self._stands_out(size - _WILD_NOISES * noise, size, ticks):
@@ -87,7 +57,8 @@ class NoiseEstimate:
     def bears(self, value: float, ticks: int) -> bool:
         """For a number that is known to be false: whether it may yet turn out to be a wild reading or two."""
         self._aside += value != self._previous
-        self._previous, self._has_changed = value, False
+        self._previous = value
+        self.refresh.interrupt()
         self._aside_for += ticks
         if self._within_patience() and not math.isnan(self.believed):
             return True
@@ -98,7 +69,7 @@ class NoiseEstimate:
         """`reports` is how many the last value stood for: a count that seldom flickers has little noise."""
         self.readings += 1
         bend = abs(step - self._step) * _BEND_TO_NOISE
-        if reports > 2 and self.refresh.gaps and self.readings > _GAPS:
+        if reports > 2 and self.refresh.gaps and self.readings > GAPS:
             bend /= math.sqrt(reports)
         weight = self.readings + _PRIOR
         self.noise += ((bend if bend < 3 * noise else 3 * noise) - self.noise) / (

@@ -80,7 +80,7 @@ class Position:
         else:
             self.lagging_for += ticks
             if not self.astray and self.lagging_for > self._patience:
-                reports = min(self._check.pulse.refresh or 0, _SLOWEST_REFRESH_S / self._sample_time)
+                reports = min(self._check.activity.refresh.likely or 0, _SLOWEST_REFRESH_S / self._sample_time)
                 self.astray = self.lagging_for > self._patience + 2 * reports
                 self._has_followed = self._has_followed and not self.astray
 

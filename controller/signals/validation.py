@@ -36,7 +36,7 @@ class SignalCheck:
         self._low, self._high = settings.valid_range or (span[0] - width, span[1] + width)
         self.analyser = getattr(settings, "analyser", False)
         self._span, self._learns = span, learns and not (settings.frozen_after or self.analyser)
-        self.pulse, self._frozen_at = Activity(), math.nan
+        self.activity, self._frozen_at = Activity(), math.nan
         self.problem = ""
         self.lost = False
         self.forget()
@@ -49,33 +49,33 @@ class SignalCheck:
     def at_an_end(self) -> bool:
         """A reading that has run into an end of its range is cut off there. One that leapt there has failed."""
         low, high = self._span
-        near, value = _NEAR_AN_END * (high - low), self.pulse.value
+        near, value = _NEAR_AN_END * (high - low), self.activity.value
         if low + near < value < high - near:
             return False
-        return all(abs(step) < _LEAP * (high - low) for step in self.pulse.steps[-1:])
+        return all(abs(step) < _LEAP * (high - low) for step in self.activity.steps[-1:])
 
     @property
     def noise_has_stopped(self) -> bool:
         """A flow that is cut off at zero has no noise there."""
-        return self._learns and self.pulse.oddness() >= 1 and self.pulse.value != 0 and not self.at_an_end
+        return self._learns and self.activity.oddness() >= 1 and self.activity.value != 0 and not self.at_an_end
 
     @property
     def has_misled(self) -> bool:
         """Whether it was believed for a while after it had stopped."""
-        stale = self._settings.max_age and self.pulse.still_for * self._sample_time > self._settings.max_age / 2
-        return self.lost and (self.pulse.value == self._frozen_at or bool(stale))
+        stale = self._settings.max_age and self.activity.still_for * self._sample_time > self._settings.max_age / 2
+        return self.lost and (self.activity.value == self._frozen_at or bool(stale))
 
     @property
     def implausible(self) -> bool:
         """Whether a number that was just refused is out of range or has jumped, and not frozen."""
-        return self.pulse.value != self._frozen_at
+        return self.activity.value != self._frozen_at
 
     def ride_through(self) -> None:
         if self._settings.max_bad_samples:
             self.lost = False
 
     def call_frozen(self) -> None:
-        self._frozen_at = self.pulse.value
+        self._frozen_at = self.activity.value
 
     def take(self, reading: Reading, ticks: int) -> float | None:
         """The value if it is good. `lost` turns true once the bad ones outlast the ride-through."""
@@ -94,8 +94,8 @@ class SignalCheck:
                 return "it is not a finite number"
             return f"it is outside its valid range [{self._low:g}, {self._high:g}]"
         settings, previous, self._previous = self._settings, self._previous, value
-        self.pulse.take(value, ticks)
-        if not self.pulse.still_for:
+        self.activity.take(value, ticks)
+        if not self.activity.still_for:
             self._frozen_at = math.nan
         elif frozen := self._judge_stillness():
             return frozen
@@ -105,10 +105,10 @@ class SignalCheck:
         return ""
 
     def _judge_stillness(self) -> str:
-        pulse, limit = self.pulse, self._settings.frozen_after
-        if limit and pulse.still_for * self._sample_time >= limit * (1 - 1e-9):
+        activity, limit = self.activity, self._settings.frozen_after
+        if limit and activity.still_for * self._sample_time >= limit * (1 - 1e-9):
             self.call_frozen()
             return f"it has been frozen for {limit:g} s or more"
-        if pulse.oddness() >= _FROZEN_ODDNESS and self.noise_has_stopped:
+        if activity.oddness() >= _FROZEN_ODDNESS and self.noise_has_stopped:
             self.call_frozen()
-        return "it is frozen: its noise has stopped" if pulse.value == self._frozen_at else ""
+        return "it is frozen: its noise has stopped" if activity.value == self._frozen_at else ""

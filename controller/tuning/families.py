@@ -10,6 +10,7 @@ from controller.analysis.decouplers import LoopPath, design_decoupler, loop_resp
 from controller.analysis.interaction import relative_gains
 from controller.analysis.pairing import ranked_pairings
 from controller.laws.linearising.two_dof import TwoDof
+from controller.linear.responses import at_origin
 from controller.linear.system import Rational, linearise
 from controller.model.stepping import SampledPlant
 from controller.settings.files import validate
@@ -31,6 +32,19 @@ class Family(NamedTuple):
     pairs: list[tuple[int, int]]
     rule: Rule
     with_derivative: Rule | None = None
+    gives_up_gain: bool = False  # calming it leaves less feedback to hold an unstable plant
+
+
+class Kind(NamedTuple):
+    """What `tune --law` names: a type of law, and for single loops the block."""
+
+    law_type: str
+    block: str = ""
+
+
+KINDS = {name: Kind("loops", name) for name in ("pid", "smith", "chen")} | {
+    name: Kind(name) for name in ("two_dof", "observer", "mpc")
+}
 
 
 def families(kind: str, plant: SampledPlant, given: Table) -> list[Family]:
@@ -42,14 +56,11 @@ def families(kind: str, plant: SampledPlant, given: Table) -> list[Family]:
         raise BadInput("the model has no controlled output, and this law needs a setpoint; use mpc, with limits")
     found, why = [], "there is no sound pairing; see `loopwright analyze`"
     for rank, pairs in ((rank, pairs) for rank, group in enumerate(_pairings(plant, given)) for pairs in group):
-        makers = (
-            [partial(_linearising, kind)]
-            if kind in ("two_dof", "observer")
-            else [partial(_loops, kind, it) for it in _decouplers(plant, pairs, given)]
-        )
+        block = KINDS[kind].block
+        makers = [partial(_loops, block, it) for it in _decouplers(plant, pairs, given)] if block else [_PAIRED[kind]]
         for make in makers:
             try:
-                found.append((0 if kind in ("two_dof", "observer") else rank, make(plant, pairs, given)))
+                found.append((rank if block else 0, make(plant, pairs, given)))
             except BadInput as error:
                 why = str(error)
     if not found:
@@ -112,6 +123,7 @@ def _loops(kind: str, decoupler: Table | None, plant: SampledPlant, pairs: Pairs
         list(pairs),
         partial(table, first),
         partial(table, second) if second != first else None,
+        gives_up_gain=True,
     )
 
 
@@ -125,17 +137,18 @@ def _with_the_others_closed(plant: SampledPlant, pairs: Pairs, index: int) -> Ra
     return None
 
 
-def _linearising(kind: str, plant: SampledPlant, pairs: Pairs, given: Table) -> Family:
+def _linearising(kind: str, plant: SampledPlant, pairs: Pairs, given: Table, open_loop: bool) -> Family:
+    """An `open_loop` predictor needs a stable plant and a rejection gain, and a filter an estimation time."""
     model, sample_time = plant.model, plant.sample_time
     system = linearise(model, plant.point).part(*zip(*pairs))
     if system.right_half_plane(system.zeros()):
         raise BadInput("the plant is not minimum phase here")
-    if kind == "two_dof" and (system.right_half_plane(system.poles()) or system.integrating):
+    if open_loop and (system.right_half_plane(system.poles()) or system.integrating):
         raise BadInput("the plant is not stable here")
     names, delays, times = [model.output_names[output] for output, _ in pairs], [], []
     for index, (output, valve) in enumerate(pairs):
         response = system.part([index], [index]).determinant()
-        slowest = min((abs(pole) for pole in response.poles if abs(pole) * sample_time > 1e-9), default=math.inf)
+        slowest = min((abs(pole) for pole in response.poles if not at_origin(pole, sample_time)), default=math.inf)
         delays.append(plant.path_delay(output, valve) + (plant.valve_lags[valve] + sample_time) / 2)
         times.append(max(delays[-1], 3 * sample_time, 0.1 / slowest, ramp_time(response, plant, output, valve)))
 
@@ -147,10 +160,10 @@ def _linearising(kind: str, plant: SampledPlant, pairs: Pairs, given: Table) -> 
         }
         plain = {name: loop | {"rejection_gain": 0} for name, loop in loops.items()}
         slopes = TwoDof(validate(TwoDofSettings, {"loops": plain}), plant).first_responses
-        if kind == "two_dof":
+        if open_loop:
             for loop, slope, time, slow, delay in zip(loops.values(), slopes, times, slowed, delays):
                 loop["rejection_gain"] = significant(0.5 * time / (slow + delay) / slope, DIGITS)
-        quick = {"estimation_time": seconds(2 * (max(slowed) + slowness * max(delays)))} if kind == "observer" else {}
+        quick = {"estimation_time": seconds(2 * (max(slowed) + slowness * max(delays)))} if not open_loop else {}
         return {
             **given,
             "type": kind,
@@ -160,3 +173,9 @@ def _linearising(kind: str, plant: SampledPlant, pairs: Pairs, given: Table) -> 
 
     table(1.0, {})  # raises if the pairing does not suit
     return Family(sum(times), list(pairs), table)
+
+
+_PAIRED = {
+    "two_dof": partial(_linearising, "two_dof", open_loop=True),
+    "observer": partial(_linearising, "observer", open_loop=False),
+}

@@ -5,7 +5,7 @@ from typing import Any
 from controller.model.stepping import SampledPlant
 from controller.settings.laws import unset_figures
 from controller.support.errors import BadInput, UnsuitableLaw
-from controller.tuning.families import Table
+from controller.tuning.families import KINDS, Table
 from controller.tuning.search import assess, tune
 
 HIGHEST_PEAK = 2.0  # nobody has looked at these settings, so they must leave room
@@ -14,7 +14,8 @@ HIGHEST_PEAK = 2.0  # nobody has looked at these settings, so they must leave ro
 def filled(name: str, table: Table, plant: SampledPlant) -> Table:
     """What the user wrote always wins, and a loop that has its figures is left as it is."""
     loops: dict[str, Any] = table.get("loops") or {}
-    kind = table["type"] if table["type"] != "loops" else name if name in ("smith", "chen") and not loops else "pid"
+    kinds = [kind for kind, it in KINDS.items() if it.law_type == table["type"]]
+    kind = name if name in kinds and not loops else kinds[0]
     try:
         best = tune(kind, plant, given=table)
     except BadInput as error:

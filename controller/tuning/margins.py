@@ -1,19 +1,17 @@
 """Margins of a law on its model, measured by running the law's own code with every delay and the sample time."""
 
-import dataclasses
 import math
-from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
 
-from controller.laws import build_law
-from controller.laws.base import LawFailed, Sample
-from controller.laws.linearising.observer import Observer
-from controller.laws.mpc.law import Mpc
+from controller.laws.base import LawFailed
+from controller.laws.registry import build_law, for_small_signals, law_type
+from controller.laws.situations import with_room
+from controller.model.sample import Sample
 from controller.model.steady import SteadyState
 from controller.model.stepping import DelayedModel, SampledPlant
-from controller.settings.laws import EstimatorSettings, LawSettings, MpcSettings
+from controller.settings.laws import LawSettings
 from controller.tuning.wear import ValveNoise, ringing_of, valve_noise
 
 _PULSE = 1e-6  # of a measurement's range: small enough for the plant to be linear
@@ -47,33 +45,12 @@ class ClosedLoop:
         valves, loads = len(plant.limits), len(plant.model.disturbance_names)
         self.sample = Sample(point.outputs, point.outputs, point.values[:valves], point.values[valves : valves + loads])
         self.others = point.values[valves:]  # the model's values after the valves
-        self.warm_up = (
-            min(8 * self.law.estimate.settling_samples, MAX_SAMPLES) if isinstance(self.law, Observer | Mpc) else 1
-        )
+        self.plant, self.warm_up = plant, min(self.law.structure.warm_up, MAX_SAMPLES)
         self.pulse, self.step, self.tolerance = (
-            (_SOLVER_SIGNAL, _SOLVER_SIGNAL, _SOLVER_TOLERANCE) if isinstance(self.law, Mpc) else (_PULSE, _STEP, 0.0)
+            (_SOLVER_SIGNAL, _SOLVER_SIGNAL, _SOLVER_TOLERANCE) if law_type(settings).solves else (_PULSE, _STEP, 0.0)
         )
         longest = max(plant.path_delay(y, u) for y in plant.noise for u in range(valves)) / plant.sample_time
         self.shortest_run = max(256, 8 * round(longest))
-
-
-def for_small_signals(settings: LawSettings) -> LawSettings:
-    if isinstance(settings, MpcSettings):  # these would lead it away from the point at which it is examined
-        settings = settings.model_copy(update={"minimise": None, "maximise": None, "rest": {}})
-    if isinstance(settings, EstimatorSettings):  # these act on large signals alone
-        return settings.model_copy(update={"jump_time": None, "delay_range": {}, "lag_range": {}, "priority": []})
-    return settings
-
-
-def with_room(plant: SampledPlant, but: Container[int] = ()) -> SampledPlant:
-    """Wider limits, so that a valve or a measurement that rests on one can still move both ways."""
-    margins = [0.0 if valve in but else span / 10 for valve, span in enumerate(plant.model.input_spans)]
-    output_limits = {}
-    for output, (low, high) in plant.output_limits.items():
-        rest, room = plant.point.outputs[output], plant.model.output_spans[output] / 10
-        output_limits[output] = min(low, rest) - room, max(high, rest) + room
-    limits = [(low - it, high + it) for (low, high), it in zip(plant.limits, margins)]
-    return dataclasses.replace(plant, limits=limits, output_limits=output_limits)
 
 
 def loop_margins(settings: LawSettings, plant: SampledPlant) -> dict[int, Margins] | None:
@@ -86,12 +63,12 @@ def examine(settings: LawSettings, plant: SampledPlant) -> Behaviour | None:
     """None if the law does not come back to rest."""
     settings, roomy = for_small_signals(settings), with_room(plant)
     margins, answers, ringing = {}, {}, 0.0
-    for output in sorted(build_law(settings, roomy).needs):
+    for output in sorted(build_law(settings, roomy).structure.needs):
         try:
             closed = ClosedLoop(settings, roomy, plant.point)
             if (response := _pulse_response(closed, output)) is None:
                 return None
-            if output in closed.law.regulated:
+            if output in closed.law.structure.regulated:
                 ringing = max(ringing, ringing_of(_setpoint_response(closed, output) / plant.model.input_spans))
         except (LawFailed, ArithmeticError):
             return None
@@ -105,7 +82,7 @@ def _pulse_response(closed: ClosedLoop, output: int) -> tuple[np.ndarray, np.nda
     law, truth, sample, length = closed.law, closed.truth, closed.sample, closed.shortest_run
     for _ in range(closed.warm_up):
         law.track(sample)
-    size, rest = closed.pulse * law.plant.model.output_spans[output], law.plant.point.outputs[output]
+    size, rest = closed.pulse * closed.plant.model.output_spans[output], closed.plant.point.outputs[output]
     seen, valves = list[float](), [sample.applied]
     while True:
         while len(seen) < length:
@@ -114,7 +91,7 @@ def _pulse_response(closed: ClosedLoop, output: int) -> tuple[np.ndarray, np.nda
             seen.append((readings[output] - rest) / size)
             if not abs(seen[-1]) < 100:
                 return None
-            sample.applied = law.step(sample)
+            sample.applied = law.step(sample).demands
             truth.advance([*sample.applied, *closed.others])
             valves.append(sample.applied)
         earlier, later = (float(np.abs(part).sum()) for part in np.array_split(np.array(seen), 4)[2:])
@@ -131,10 +108,10 @@ def _setpoint_response(closed: ClosedLoop, output: int) -> np.ndarray:
     """The valves' moves. A model-based law has modes that a setpoint stirs and a false reading hardly does."""
     sample, valves = closed.sample, [closed.sample.applied]
     sample.setpoints = setpoints = list(sample.setpoints)
-    setpoints[output] += closed.step * closed.law.plant.model.output_spans[output]
+    setpoints[output] += closed.step * closed.plant.model.output_spans[output]
     for _ in range(closed.shortest_run):
         sample.measurements = list(closed.truth.readings)
-        sample.applied = closed.law.step(sample)
+        sample.applied = closed.law.step(sample).demands
         closed.truth.advance([*sample.applied, *closed.others])
         valves.append(sample.applied)
     return np.diff(valves, axis=0)

@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+from controller.linear.responses import ENDLESS, at_origin
 from controller.linear.system import Rational
 from controller.model.stepping import SampledPlant
 from controller.support.errors import BadInput
@@ -29,12 +30,12 @@ def reduce(response: Rational, dead_time: float, sample_time: float, second_orde
 
     With `second_order`, a second lag is kept if it is over half the delay that would be left.
     """
-    endless = 1e9 * sample_time
-    if response.gain == 0 or any(abs(zero) * endless < 1 for zero in response.zeros):
+    endless = ENDLESS * sample_time
+    if response.gain == 0 or any(at_origin(zero, sample_time) for zero in response.zeros):
         raise BadInput("a valve has no lasting effect on its measurement")
     if any(pole.real * endless > 1 for pole in response.poles):
         raise BadInput("the plant is unstable here")
-    poles = tuple(pole if abs(pole) * endless > 1 else -1 / endless for pole in response.poles)
+    poles = tuple(-1 / endless if at_origin(pole, sample_time) else pole for pole in response.poles)
     gain, lags = Rational(response.gain, response.zeros, poles)(0).real, sorted(1 / abs(pole) for pole in poles)
     delay = dead_time + sample_time / 2 + sum(1 / abs(zero) for zero in response.zeros if zero.real > 0)
     for lead in sorted((1 / abs(zero) for zero in response.zeros if zero.real < 0), reverse=True):

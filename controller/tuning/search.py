@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from controller.analysis.envelope import trouble_in_range
-from controller.laws import build_law
+from controller.laws.registry import build_law
 from controller.linear.system import linearise
 from controller.model.stepping import SampledPlant
 from controller.settings.files import validate
@@ -15,7 +15,6 @@ from controller.tuning.families import Family, Rule, Table, families
 from controller.tuning.margins import Margins, examine
 from controller.tuning.wear import MOST_RINGING, ValveNoise
 
-KINDS = "pid", "smith", "chen", "two_dof", "observer", "mpc"
 _STEP, _LEAST_STEP, _TRIES = 1.5, 1.25, 8
 _LEAST_SPEED, _CLEARLY_WORSE, _FAR_OFF = 0.02, 1.15, 1.25
 _DERIVATIVE_PAYS = 1.3  # the factor by which it must cut a load's integrated error
@@ -58,8 +57,8 @@ def assess(table: Table, plant: SampledPlant) -> Tuned | None:
 
 def tune(kind: str, plant: SampledPlant, robustness: float = 1.0, given: Table | None = None) -> Tuned:
     """The pairing, the decoupler and whatever else `given` says, other than the figures, are kept."""
-    if kind == "mpc":
-        return _predictive(plant, robustness, given or {})
+    if kind in SELF_SIZING:
+        return SELF_SIZING[kind](plant, robustness, given or {})
     nearest, why = list[Tuned](), ""
     for family in families(kind, plant, given or {}):
         try:
@@ -96,6 +95,9 @@ def _predictive(plant: SampledPlant, robustness: float, given: Table) -> Tuned:
     return min(tried, key=_nearness)
 
 
+SELF_SIZING = {"mpc": _predictive}
+
+
 def _nearness(tuned: Tuned) -> tuple[bool, float]:
     return tuned.rings, tuned.peak
 
@@ -120,8 +122,7 @@ def _best_of(family: Family, plant: SampledPlant, robustness: float) -> Tuned:
 
 def _integral_gain(tuned: Tuned) -> float:
     """The product over the loops. A load's integrated error is inversely proportional to it."""
-    settings = as_settings(tuned.table)
-    loops = settings.loops.values() if isinstance(settings, LoopsSettings) else ()
+    loops = validate(LoopsSettings, tuned.table).loops.values()
     return math.prod(
         abs(loop.gain / loop.integral_time) for loop in loops if isinstance(loop, PidTuning) and loop.integral_time
     )
@@ -158,7 +159,7 @@ def _calmed(rule: Rule, family: Family, best: Tuned, slowness: float, plant: Sam
     """Filters, then slows, the loops whose noise shakes a valve, for as long as that helps and the margins allow."""
     outputs, calming, last = [output for output, _ in family.pairs], dict[int, float](), best
     highest_peak = max(best.peak, target_peak(robustness))
-    if best.noise_excess(robustness) > 1 and best.table["type"] == "loops" and _may_need_its_gain(family, plant):
+    if best.noise_excess(robustness) > 1 and family.gives_up_gain and _may_need_its_gain(family, plant):
         return best
     for _ in range(2 * _TRIES):
         if best.noise_excess(robustness) <= 1:

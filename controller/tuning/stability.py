@@ -8,11 +8,12 @@ from collections.abc import Callable
 from itertools import pairwise
 from operator import add, mul, sub
 
-from controller.laws.base import LawFailed
+from controller.laws.base import LAW_ERRORS
+from controller.laws.registry import for_small_signals, law_type
+from controller.laws.situations import Present, Situation
 from controller.model.stepping import SampledPlant
 from controller.settings.laws import LawSettings
 from controller.tuning.margins import MAX_SAMPLES, ClosedLoop
-from controller.tuning.situations import Present, Situation, situations
 
 # Shares of a signal's range.
 _NUDGE = 1e-7
@@ -32,14 +33,14 @@ class _Response:
 
     def __init__(self, situation: Situation) -> None:
         settings, plant, self._point, shown = situation
-        self._closed = closed = ClosedLoop(settings, plant, self._point)
+        self._closed = closed = ClosedLoop(for_small_signals(settings), plant, self._point)
         resting = closed.sample.applied
         closed.sample.applied = [shown.get(valve, value) for valve, value in enumerate(resting)]
         self._hidden = list(map(sub, resting, closed.sample.applied))
         self._rest = [*self._point.outputs, *closed.sample.applied]
         spans = [*plant.model.output_spans, *plant.model.input_spans]
         self._watched = [1 / span for span in spans]
-        for output in set(range(len(self._point.outputs))) - closed.law.needs:
+        for output in set(range(len(self._point.outputs))) - closed.law.structure.needs:
             self._watched[output] = 0.0
         # Unequal, so that no mode of a symmetric plant is missed.
         self._nudges = [_NUDGE * span * (-0.8) ** (place % 7) for place, span in enumerate(spans)]
@@ -52,12 +53,12 @@ class _Response:
         closed = self._closed
         try:
             for _ in range(closed.warm_up):
-                closed.law.track(closed.sample)
+                tracked = closed.law.track(closed.sample)
                 if not in_time():
                     raise OutOfTime
-        except (LawFailed, ArithmeticError, ValueError):
+        except LAW_ERRORS:
             return False
-        distances = map(sub, closed.law.predicted, self._rest)
+        distances = map(sub, tracked.predicted, self._rest)
         return max(map(abs, map(mul, distances, self._watched))) < _NUDGE
 
     def _step(self) -> float:
@@ -67,8 +68,8 @@ class _Response:
             readings, shifts = list(map(add, readings, self._nudges)), list(map(add, shifts, self._nudges[count:]))
         sample.measurements = readings
         try:
-            sample.applied = closed.law.step(sample)
-        except (LawFailed, ArithmeticError, ValueError):
+            sample.applied = closed.law.step(sample).demands
+        except LAW_ERRORS:
             return math.inf
         closed.truth.advance([*map(add, sample.applied, shifts), *closed.others])
         distances = map(sub, (*closed.truth.readings, *sample.applied), self._rest)
@@ -117,6 +118,7 @@ def makes_unstable(
     def old_in_time() -> bool:
         return seconds_left() > 0
 
+    situations = law_type(new).situations
     olds, news = (list(zip(situations(it, key, plant, now), situations(it, key, plant, None))) for it in (old, new))
     running = [(_start(*places, in_time), before) for places, before in zip(news, olds)]
     while running:

@@ -1,14 +1,16 @@
 """Which valves and measurements are out of service, and why. Only those with `critical = false` ever are."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
+from weakref import WeakKeyDictionary
 
 from controller.laws.base import Law
 from controller.signals.validation import Reading, SignalCheck
+from controller.support.reasons import Why
 from controller.unit.design import Design
-from controller.unit.inputs import Inputs
 from controller.unit.messages import Refused
-from controller.unit.outputs import ValveOutput
+from controller.unit.stops import StopRecord
+from controller.unit.valve import ValveOutput
 
 BY_WORD, IN_LOCAL = "an operator took it out", "it is in local"
 _GOOD_SAMPLES = 20  # before one that had a fault comes back, so that a loose wire does not toss it in and out
@@ -16,15 +18,14 @@ _REMOTE_SAMPLES = 5  # the same for a chattering local tag: the law starts afres
 
 
 class Availability:
-    def __init__(self, design: Design, inputs: Inputs) -> None:
+    def __init__(self, design: Design, parts: Iterable[SignalCheck | ValveOutput], stops: StopRecord) -> None:
         settings, self._model = design.settings, design.model
-        parts: list[SignalCheck | ValveOutput] = [*inputs.checks.values(), *inputs.valves]
         tables = {**settings.measurements, **settings.valves}
         self.parts = {part.name: part for part in parts if not tables[part.name].critical}
         self._inferred = {name for name, sensor in settings.measurements.items() if sensor.inferred}
         self._known = set(tables)
-        self.retired: dict[str, str] = {}  # by a fault that cannot be seen to pass, so only an operator ends it
-        self.on_retired: Callable[[], None] = lambda: None
+        self._stops = stops
+        self._objections: WeakKeyDictionary[Law, dict[object, str]] = WeakKeyDictionary()
         self.local: set[str] = set()
         self._by_word: set[str] = set()
         self._faults: dict[str, tuple[str, int]] = {}  # with the good samples still to come
@@ -40,20 +41,25 @@ class Availability:
         )
         return valves, outputs
 
-    def why_needed(self, law: Law, *more: str) -> str:
+    def _objection(self, law: Law, names: Iterable[str]) -> str:
+        held, ignored = without = self.places(names)
+        if ignored and self._inferred:
+            return "an inferred measurement needs every sensor"
+        known = self._objections.setdefault(law, {})
+        if without not in known:
+            known[without] = law.objection(held, ignored)
+        return known[without]
+
+    def why_needed(self, law_name: str, law: Law, *more: str) -> str:
         """Why that law cannot do without those that are out, and these."""
-        if not (self.out or more):
-            return ""
-        held, ignored = self.places(names := [*self.out, *(name for name in more if name not in self.out)])
-        inferring = "an inferred measurement needs every sensor" if ignored and self._inferred else ""
-        why = inferring or law.cannot_do_without(held, ignored)
-        return why and f"cannot do without {' and '.join(names)}: {why}"
+        names = [*self.out, *more]
+        why = self._objection(law, names) if names else ""
+        return why and Why.NEEDED(law=law_name, names=" and ".join(names), why=why)
 
     def can_spare(self, law: Law, *names: str) -> bool:
-        return all(name in self.parts for name in names) and not self.why_needed(law, *names)
+        return all(name in self.parts for name in names) and not self._objection(law, [*self.out, *names])
 
-    def take_word(self, name: str, in_service: bool, law_name: str, law: Law | None) -> None:
-        """Without a `law`, it goes out whether it can be spared or not."""
+    def take_word(self, name: str, in_service: bool) -> None:
         if name not in self.parts:
             table = "valves" if name in self._model.input_names else "measurements"
             if in_service and name in (*self._model.input_names, *self._model.output_names):
@@ -65,16 +71,13 @@ class Availability:
             raise Refused("wrong_state", f"{name} may leave service only with {table}.{name}.critical = false")
         part = self.parts[name]
         if not in_service:
-            if law and name not in self.out and (why := self.why_needed(law, name)):
-                raise Refused("wrong_state", f"law {law_name} {why}")
             self._by_word.add(name)
         elif name in self.out:
-            if why := IN_LOCAL * (name in self.local) or self._unfit(part):
+            if why := IN_LOCAL if name in self.local else self._unfit(part):
                 raise Refused("wrong_state", f"{name} cannot return to service: {why}")
             self._by_word.discard(name)
             self._faults.pop(name, None)
-            if self.retired.pop(name, None):
-                self.on_retired()
+            self._stops.note(retired={key: it for key, it in self._stops.now.retired.items() if key != name})
         self._sum_up()
 
     @staticmethod
@@ -84,8 +87,8 @@ class Availability:
         return f"it {part.problem}" if part.problem else "it stands outside its limits" * part.outside_limits()
 
     def retire(self, name: str, why: str) -> None:
-        self.retired[name] = why
-        self.on_retired()
+        """For a fault that cannot be seen to pass, so only an operator ends it."""
+        self._stops.note(retired={**self._stops.now.retired, name: why})
         self._sum_up()
 
     def suspend(self, name: str, why: str) -> None:
@@ -118,7 +121,7 @@ class Availability:
             self._sum_up()
 
     def _sum_up(self) -> None:
-        out = dict.fromkeys(sorted(self._by_word), BY_WORD) | self.retired
+        out = dict.fromkeys(sorted(self._by_word), BY_WORD) | dict(self._stops.now.retired)
         out |= {name: why for name, (why, _) in self._faults.items()}
         if out != self.out:
             self.out = out

@@ -7,13 +7,14 @@ moves is found as by bisection: it shrinks when a move undoes the last, and grow
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
 from controller.diagnostics.effects import response_time
-from controller.laws.base import Law, Sample
+from controller.laws.base import Structure
 from controller.linear.system import linearise
+from controller.model.sample import Sample
 from controller.model.stepping import SampledPlant
 
 _LEAST_SHARE, _MOST_SHARE = 1 / 64, 256.0
@@ -127,25 +128,26 @@ class Deadbands:
         self._served: dict[int, list[int]] = {}
         self._of_moves = False
 
-    def start(self, law: Law, valves: Sequence[float]) -> None:
+    def start(self, duties: Structure, valves: Sequence[float]) -> None:
         self._errors = [0.0] * len(self._errors)
-        self._of_moves = law.continues_from_applied
-        duties = law.duties()
+        self._of_moves = duties.incremental
         for valve, band in self._bands.items():
             band.start(valves[valve])
             own = [output for output, its_valve in duties.pairs if its_valve == valve]
             # The error of an inner loop or an override is not known here, so its demand alone decides.
             self._served[valve] = own if set(own) <= set(duties.regulated) else []
 
-    def apply(self, demands: list[float], sample: Sample, law: Law) -> None:
+    def apply(
+        self, demands: list[float], sample: Sample, idle: Container[int], limits: Sequence[tuple[float, float]]
+    ) -> None:
         errors, weight = self._errors, min(sample.ticks / self._patience, 1.0)
         for output, value in enumerate(sample.measurements):
             if value is not None:
                 errors[output] += weight * (value - sample.setpoints[output] - errors[output])
         for valve, band in self._bands.items():
-            if valve in law.idle:
+            if valve in idle:
                 continue
-            band.set_limits(law.constraints.valve_limits[valve])
+            band.set_limits(limits[valve])
             take = band.take_move if self._of_moves else band.take
             demands[valve] = take(demands[valve], sample.ticks, self._urgency(valve, sample))
 

@@ -3,26 +3,22 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
 
-from controller.analysis.envelope import trouble_in_range
-from controller.analysis.interaction import niederlinski, relative_gains
-from controller.laws import build_law
 from controller.laws.base import Law
-from controller.laws.linearising.base import LinearisingLaw
-from controller.linear.system import linearise
+from controller.laws.registry import build_law, law_type
 from controller.model.history import check_delays
 from controller.model.process import Model, load_model
 from controller.model.steady import adjustments, operating_point
 from controller.model.stepping import SampledPlant
 from controller.settings.controller import ENV_PREFIX, ControllerFile
 from controller.settings.files import read_tree, validate
-from controller.settings.laws import LawSettings, LoopsSettings, MpcSettings, wants_tuning, with_stand_ins
+from controller.settings.laws import LawSettings, wants_tuning, with_stand_ins
 from controller.support.errors import BadInput, UnsuitableLaw, require_known, within
 from controller.tuning.filling import filled
 
@@ -34,7 +30,6 @@ class Design:
     plant: SampledPlant
     setpoints: list[float]  # for every output; one that is not controlled has its steady value
     tuned: tuple[str, ...] = ()  # the laws whose figures were left out of the file
-    _troubles: dict[str, str | None] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def model(self) -> Model:
@@ -51,54 +46,21 @@ class Design:
 
     def review(self, name: str, law: Law) -> list[str]:
         """Warnings about a law. Raises if it cannot hold the plant at some setpoint that it would accept."""
-        settings, names = self.settings.laws[name], self.model.output_names
-        if isinstance(law, LinearisingLaw):
-            ranges = {output: self.setpoint_range(names[output], name) for output in law.regulated}
-            # The search is a good part of the start-up, and a box that suits two_dof suits the observer.
-            trouble = self._trouble(law.pairs, ranges, True)
-            if trouble and settings.type != "two_dof":
-                trouble = self._trouble(law.pairs, ranges, False)
-            if trouble:
-                raise UnsuitableLaw(
-                    f"{self.path}: laws.{name}: {settings.type} cannot run over its setpoint range: {trouble}; "
-                    f"narrow laws.{name}.setpoint_range, or use another law"
-                )
-        pairing = self._pairing_warnings(law) if isinstance(settings, LoopsSettings) else []
-        chosen = ["the figures left out are those of `loopwright tune`, and will follow the model"] * (
-            name in self.tuned
-        )
-        warnings = [*law.warnings, *pairing, *chosen]
-        if self.plant.output_limits and not isinstance(settings, MpcSettings):
-            limited = " and ".join(names[output] for output in self.plant.output_limits)
+        settings, names, structure = self.settings.laws[name], self.model.output_names, law.structure
+        ranges = {output: self.setpoint_range(names[output], name) for output in structure.regulated}
+        try:
+            warnings = [*structure.warnings, *law_type(settings).review(settings, self.plant, structure.pairs, ranges)]
+        except UnsuitableLaw as error:
+            cure = f"narrow laws.{name}.setpoint_range, or use another law"
+            raise UnsuitableLaw(f"{self.path}: laws.{name}: {error}; {cure}") from None
+        if name in self.tuned:
+            warnings.append("the figures left out are those of `loopwright tune`, and will follow the model")
+        if limited := " and ".join(names[it] for it in self.plant.output_limits if it not in structure.enforced):
             warnings.append(f'the limits of {limited} are not enforced under this law; only type = "mpc" keeps them')
         adjusted = name == self.settings.law and adjustments(
             self.model, self.plant.point, self.settings.operating_point
         )
         return [*([f"model: {adjusted}"] if adjusted else []), *(f"laws.{name}: {warning}" for warning in warnings)]
-
-    def _trouble(
-        self, pairs: list[tuple[int, int]], ranges: dict[int, tuple[float, float]], strict: bool
-    ) -> str | None:
-        key = repr((pairs, ranges, strict))
-        if key not in self._troubles:
-            self._troubles[key] = trouble_in_range(self.plant, pairs, ranges, needs_stable=strict)
-        return self._troubles[key]
-
-    def _pairing_warnings(self, law: Law) -> list[str]:
-        if len(law.pairs) < 2 or any(len(set(side)) < len(side) for side in zip(*law.pairs)):
-            return []
-        gain = linearise(self.model, self.plant.point).part(*zip(*law.pairs)).slow_gain()
-        rga = relative_gains(gain)
-        if rga is None:
-            return ["the paired valves cannot set these measurements independently (a singular gain matrix)"]
-        if np.diag(rga).min() > 0 and (niederlinski(gain) or 0) > 0:
-            return []
-        output, valve = law.pairs[int(np.diag(rga).round(6).argmin())]
-        return [
-            f"{self.model.output_names[output]} is paired with {self.model.input_names[valve]} at a relative gain of "
-            f"{np.diag(rga).min():.4g} (Niederlinski index {niederlinski(gain) or 0:.3g}), so it is stable only while "
-            "the other loops are closed and their valves have room to move"
-        ]
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from enum import IntEnum
 
 from controller.signals.validation import Reading
+from controller.support.reasons import Why
 
 WRAP = 32768
 _LONGEST_LAG = 4096  # samples
@@ -20,11 +21,11 @@ class PlcState(IntEnum):
     HOLDER_DIED = 4
 
 
-_WHY_NOT: dict[float, str] = {
-    PlcState.FREE: "the PLC has not granted the valves",
-    PlcState.HELD_BY_OTHER: "the controller on the other channel holds the valves",
-    PlcState.NOT_PERMITTED: "the PLC does not permit remote control",
-    PlcState.HOLDER_DIED: "the PLC saw the heartbeat stop",
+_WHY_NOT: dict[float, Why] = {
+    PlcState.FREE: Why.NOT_GRANTED,
+    PlcState.HELD_BY_OTHER: Why.HELD_BY_OTHER,
+    PlcState.NOT_PERMITTED: Why.NOT_PERMITTED,
+    PlcState.HOLDER_DIED: Why.HEARTBEAT_STOPPED,
 }
 
 
@@ -54,9 +55,9 @@ class Handshake:
     def observe(self, tags: Sequence[Reading], ticks: int) -> None:
         """Sets `problem` to why the valves cannot be had or kept, and `fault` too if the handshake itself fails."""
         self.request = self.heartbeat = None
-        if str in map(type, tags):
+        if any(isinstance(tag, str) for tag in tags):
             name, why = next((name, tag) for name, tag in zip(_TAGS, tags) if isinstance(tag, str))
-            self.problem = self.fault = f"the handshake's {name} tag is bad: {why}"
+            self.problem = self.fault = Why.BAD_HANDSHAKE_TAG(tag=name, why=why)
             self.granted, self.plc_state = False, None
             return
         now: Sequence[float] = tags  # type: ignore[assignment]
@@ -92,10 +93,10 @@ class Handshake:
 
     def _find_fault(self) -> str:
         if self._rival:
-            return "someone else is moving this channel's heartbeat; stop the other controller or give it channel B"
+            return Why.RIVAL()
         if self._plc_still_for > self._timeout:
-            return "the PLC's heartbeat stands still; is its program running?"
-        return "" if self._plc_seen_running else "waiting to see the PLC's heartbeat move"
+            return Why.PLC_STILL()
+        return "" if self._plc_seen_running else Why.PLC_UNSEEN()
 
     def _judge(self, request: float, state: float) -> str:
         if self.asking:
@@ -103,10 +104,10 @@ class Handshake:
             if (state == PlcState.GRANTED and request) or (waiting and state in (PlcState.FREE, PlcState.HOLDER_DIED)):
                 return ""
             if self.granted and state == PlcState.FREE:
-                return "the PLC took the valves back"
+                return Why.TAKEN_BACK()
         elif state in (PlcState.FREE, PlcState.HOLDER_DIED):
             return ""
-        return _WHY_NOT.get(state, f"the PLC's handshake is in state {state:g} without a request from here")
+        return _WHY_NOT.get(state, Why.ODD_HANDSHAKE)(state=state)
 
     def ask(self) -> bool:
         """Whether the commands are to be written. They go out a sample before Request, as a Write is not atomic."""

@@ -1,19 +1,19 @@
 """Turns a sample's readings into what the laws may believe."""
 
 import math
-from collections.abc import Collection, Container, Sequence
+from collections.abc import Container, Sequence
 from functools import partial
 
 from controller.estimation.soft_sensor import SoftSensor
-from controller.laws.base import MAX_CATCH_UP_TICKS, Sample
+from controller.model.sample import MAX_CATCH_UP_TICKS, Sample
 from controller.signals.advice import Adviser
 from controller.signals.causes import Causes
 from controller.signals.noise import NoiseEstimate
 from controller.signals.position import Position
 from controller.signals.validation import Readings, SignalCheck
+from controller.support.reasons import Why
 from controller.unit.design import Design
 from controller.unit.messages import SensorFigures
-from controller.unit.outputs import ValveOutput
 
 _INFERENCE = "(inferred)"
 _REVIEW_SAMPLES = 50
@@ -34,50 +34,48 @@ class Inputs:
             model.disturbance_names.index(name): SignalCheck(name, tag, loads[name].range, sample_time, learns=False)
             for name, tag in settings.disturbances.items()
         }
-        self.valves = [
-            ValveOutput(name, settings.valves[name], limits, span, sample_time)
-            for name, limits, span in zip(model.input_names, plant.limits, model.input_spans)
-        ]
+        self._valve_names = model.input_names
         self.positions = {
             index: Position(name, settings.valves[name], model.input_ranges[index], sample_time)
             for index, name in enumerate(model.input_names)
             if settings.valves[name].position
         }
         self._causes, self._sample_time = Causes(plant), sample_time
-        self.scatters = {
+        self.noise_estimates = {
             index: NoiseEstimate(
-                plant.usual_noise(index), model.output_spans[index], partial(self._causes.explained, index)
+                plant.usual_noise(index),
+                model.output_spans[index],
+                check.activity.refresh,
+                partial(self._causes.explained, index),
             )
-            for index in self.checks
+            for index, check in self.checks.items()
         }
-        self._sensors = [(index, check, self.scatters[index]) for index, check in self.checks.items()]
+        self._sensors = [(index, check, self.noise_estimates[index]) for index, check in self.checks.items()]
         self._advisers = [
-            Adviser(check.name, settings.measurements[check.name], scatter, sample_time)
-            for _, check, scatter in self._sensors
+            Adviser(check.name, settings.measurements[check.name], estimate, sample_time)
+            for _, check, estimate in self._sensors
         ]
         self._noise = [plant.usual_noise(index) for index in range(len(self._names))]
         inferred = [model.output_names.index(name) for name, sensor in settings.measurements.items() if sensor.inferred]
-        self._inference = SoftSensor(plant, inferred) if inferred else None
-        self._disturbances = plant.point.values[len(self.valves) :][: len(loads)]
-        self._everything: list[SignalCheck | ValveOutput | Position] = [
+        self._soft_sensor = SoftSensor(plant, inferred) if inferred else None
+        self._disturbances = plant.point.values[len(plant.limits) :][: len(loads)]
+        self._everything: list[SignalCheck | Position] = [
             *self.checks.values(),
             *self._loads.values(),
-            *self.valves,
             *self.positions.values(),
         ]
         self.measurements: list[float | None] = [None] * len(self._names)
         self.load_readings: Sequence[float | None] = (None,) * len(self._loads)
         self.bad: dict[str, str] = {}
-        self.out: Collection[str] = ()  # of service
         self._needed_loads = [it for it in self._loads.values() if settings.disturbances[it.name].critical]
         self.review()
 
     def review(self) -> None:
         """Renews what operators are told of the sensors."""
         figures: list[SensorFigures | None] = [None] * len(self._names)
-        for index, scatter in self.scatters.items():
+        for index, estimate in self.noise_estimates.items():
             figures[index] = SensorFigures(
-                scatter.noise, scatter.refresh.samples * self._sample_time, scatter.wild_count
+                estimate.noise, estimate.refresh.samples * self._sample_time, estimate.wild_count
             )
         self.figures, self._until_review = figures, _REVIEW_SAMPLES
         self.advice = {adviser.name: advice for adviser in self._advisers if (advice := adviser.advice())}
@@ -85,7 +83,9 @@ class Inputs:
     def shown_positions(self) -> list[float | None]:
         positions = self.positions
         return (
-            [positions[it].reading if it in positions else None for it in range(len(self.valves))] if positions else []
+            [positions[it].reading if it in positions else None for it in range(len(self._valve_names))]
+            if positions
+            else []
         )
 
     def miss(self) -> None:
@@ -94,22 +94,16 @@ class Inputs:
 
     def forget(self) -> None:
         self.miss()
-        for parts in (self.checks, self._loads, self.scatters, self.positions):
+        for parts in (self.checks, self._loads, self.noise_estimates, self.positions):
             for part in parts.values():
                 part.forget()
-        for valve in self.valves:
-            valve.readback = None
 
-    def take(self, readings: Readings, setpoints: list[float], ticks: int, lag: int = 0) -> Sample:
+    def take(self, readings: Readings, applied: list[float], setpoints: list[float], ticks: int) -> Sample:
         if self._loads:
             self.load_readings = [check.take(readings.signals[check.name], ticks) for check in self._loads.values()]
             for index, value in zip(self._loads, self.load_readings):
                 if value is not None:
                     self._disturbances[index] = value
-        applied = []
-        for valve, reading in zip(self.valves, readings.valves):
-            valve.take(reading, ticks, lag)
-            applied.append(valve.applied)
         self._causes.recent.append(applied + self._disturbances)
         measurements, stale, aside = self._measure(readings, ticks)
         positions = self._locate(readings, applied, ticks) if self.positions else ()
@@ -117,15 +111,17 @@ class Inputs:
         if self._until_review <= 0:
             self.review()
         self.bad = {part.name: part.problem for part in self._everything if part.problem}
-        if self._inference:
-            self._inference.fill(measurements, [*applied, *self._disturbances], min(ticks, MAX_CATCH_UP_TICKS), stale)
+        if self._soft_sensor:
+            self._soft_sensor.fill(measurements, [*applied, *self._disturbances], min(ticks, MAX_CATCH_UP_TICKS), stale)
             if not all(math.isfinite(value) for value in measurements if value is not None):
-                self._inference.restart()
+                self._soft_sensor.restart()
                 self.bad[_INFERENCE] = "the model that infers a measurement has diverged"
                 measurements = [value if index in self.checks else None for index, value in enumerate(measurements)]
         self.measurements = measurements
         if aside:  # operators see the last value that was believed
-            self.measurements = [self.scatters[n].believed if n in aside else it for n, it in enumerate(measurements)]
+            self.measurements = [
+                self.noise_estimates[n].believed if n in aside else it for n, it in enumerate(measurements)
+            ]
         return Sample(
             setpoints, measurements, applied, self._disturbances, ticks, frozenset(stale), self._noise, positions
         )
@@ -134,56 +130,36 @@ class Inputs:
         """The measurements, those of them that are stale, and those that are set aside."""
         measurements: list[float | None] = [None] * len(self._names)
         stale, aside = [], []
-        for index, check, scatter in self._sensors:
-            reading, wild_before = readings.signals[check.name], scatter.wild_count
+        for index, check, estimate in self._sensors:
+            reading, wild_before = readings.signals[check.name], estimate.wild_count
             value = check.take(reading, ticks)
             if value is None:
                 if isinstance(reading, str) or not check.implausible:
                     if check.lost:
-                        scatter.forget()
-                elif scatter.bears(reading, ticks) and scatter.refresh.samples > 1:
+                        estimate.forget()
+                elif estimate.bears(reading, ticks) and estimate.refresh.samples > 1:
                     check.ride_through()  # one false report of a slow tag lasts many samples
-            elif scatter.is_wild(value, ticks):
+            elif estimate.is_wild(value, ticks):
                 aside.append(index)
             else:
-                measurements[index], self._noise[index] = value, scatter.noise
-                if scatter.held or (check.analyser and check.pulse.still_for):
+                measurements[index], self._noise[index] = value, estimate.noise
+                if estimate.held or (check.analyser and check.activity.still_for):
                     stale.append(index)
-                if scatter.wild_count != wild_before:
+                if estimate.wild_count != wild_before:
                     self._until_review = 0
         return measurements, stale, aside
 
     def _locate(self, readings: Readings, applied: list[float], ticks: int) -> list[float | None]:
         found: list[float | None] = [None] * len(applied)
         for index, position in self.positions.items():
-            reading = readings.positions.get(self.valves[index].name, "it was not read")
+            reading = readings.positions.get(self._valve_names[index], "it was not read")
             found[index] = position.take(reading, applied[index], ticks)
         return found
 
-    def without(self, sample: Sample, ignored: Container[int], held: Container[int]) -> None:
-        """Keeps from the laws what those sensors and valves say. Operators still see it."""
-        sample.measurements = [None if place in ignored else it for place, it in enumerate(sample.measurements)]
-        sample.positions = [None if place in held else it for place, it in enumerate(sample.positions)]
-
-    def valve_problem(self, riding_through: bool) -> str:
-        """Why control cannot go on; or, when not `riding_through`, why it should not begin."""
-        for valve in self.valves:
-            # Even one that is out of service is sent a value, so it must be known where it stood at the start.
-            if valve.problem and (not riding_through or (valve.lost and valve.name not in self.out)):
-                return f"valve {valve.name} {valve.problem}"
-        return ""
-
-    def limit_problem(self, given_a_value: Container[int]) -> str:
-        for index, valve in enumerate(self.valves):
-            if valve.outside_limits() and index not in given_a_value:
-                cure = "move it in at the PLC, or select Manual and give it a value"
-                return f"valve {valve.name} stands at {valve.applied:.5g}, outside its limits; {cure}"
-        return ""
-
-    def signal_problem(self, needs: set[int], riding_through: bool) -> str:
-        """The same, for a law that needs these outputs."""
-        needed = [check for index, check in self.checks.items() if index in needs or self._inference]
+    def signal_problem(self, needs: Container[int], riding_through: bool, out: Container[str] = ()) -> str:
+        """Why a law that needs these outputs cannot go on; or, when not `riding_through`, why it should not begin."""
+        needed = [check for index, check in self.checks.items() if index in needs or self._soft_sensor]
         for check in (*needed, *self._needed_loads):
-            if check.problem and check.name not in self.out and (check.lost or not riding_through):
-                return f"measurement {check.name} is bad: {check.problem}"
+            if check.problem and check.name not in out and (check.lost or not riding_through):
+                return Why.BAD_MEASUREMENT(name=check.name, problem=check.problem)
         return self.bad.get(_INFERENCE, "")

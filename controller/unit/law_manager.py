@@ -1,41 +1,25 @@
-"""The unit's laws: which is chosen, which were stopped, and how one takes the valves without a bump."""
+"""The unit's laws: which is chosen, what each made of the last sample, and the bumpless transfer between them."""
 
+import dataclasses
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from operator import sub
-from typing import NamedTuple
 
-from controller.laws.base import Constraints, Law, LawFailed, Sample
+from controller.laws.base import LAW_ERRORS, Decision, Law, LawFailed, Structure
+from controller.model.sample import Constraints, Sample
 from controller.unit.concessions import Concessions
 from controller.unit.deadband import Deadbands
 from controller.unit.design import Design
-from controller.unit.outputs import ValveOutput
-
-LAW_ERRORS = (LawFailed, ArithmeticError, ValueError)
-
-
-class Stop(NamedTuple):
-    why: str
-    law: str = ""  # if it is to blame
-    suspects: Sequence[str] = ()  # or else these instruments
-
-
-class Stops(NamedTuple):
-    """What only an operator clears, so it must outlast a restart."""
-
-    replaced: Stop | None = None  # the fallback law took over
-    final: Stop | None = None  # nothing runs in Auto
-    retired: Mapping[str, str] = {}  # instruments that a fault has taken out of service, and why
+from controller.unit.valve import ValveOutput
 
 
 class LawManager:
     def __init__(self, design: Design, names: Iterable[str] | None, valves: Sequence[ValveOutput]) -> None:
-        settings, self._valves = design.settings, valves
+        settings, plant, self._valves = design.settings, design.plant, valves
         self.laws: dict[str, Law] = {name: design.build_law(name) for name in names or settings.laws}
         self.name = settings.law if settings.law in self.laws else next(iter(self.laws))
-        self.stops = Stops()
-        self.on_stops: Callable[[Stops], None] = lambda _: None
-        self.stepped: Law | None = None  # in this sample
+        self.decisions = {name: Decision(predicted=plant.point.outputs) for name in self.laws}
+        self.stepped: str | None = None  # in this sample
         self.concessions = Concessions()
         self.advice: Sequence[float] = ()  # of the last sample outside Auto; empty if the law had none
         self._anchor: Sequence[float] = ()
@@ -43,16 +27,25 @@ class LawManager:
         self._offsets: list[float] | None = None
         self._since_transfer = 0
         widths = [settings.valves[valve.name].deadband for valve in valves]
-        self._deadbands = Deadbands(design.plant, widths) if any(widths) else None
+        self._deadbands = Deadbands(plant, widths) if any(widths) else None
+        self.constrain(Constraints(plant.limits, plant.output_limits))
 
     @property
-    def law(self) -> Law:
-        return self.laws[self.name]
+    def decision(self) -> Decision:
+        return self.decisions[self.name]
 
-    def note(self, stops: Stops) -> None:
-        if stops != self.stops:
-            self.stops = stops
-            self.on_stops(stops)
+    @property
+    def duties(self) -> Structure:
+        """The part of the chosen law that is in service."""
+        return self.all_duties[self.name]
+
+    def constrain(self, constraints: Constraints) -> None:
+        self.constraints = constraints
+        self.all_duties = {name: law.structure.within(constraints) for name, law in self.laws.items()}
+        self._idle = {name: law.structure.idle(constraints) for name, law in self.laws.items()}
+
+    def begin_sample(self) -> None:
+        self.stepped, self.advice = None, ()
 
     def transfer(self, anchor: Sequence[float] = ()) -> None:
         """The next demands start from where the valves are. Those of ignored measurements stay, or go to `anchor`."""
@@ -61,74 +54,80 @@ class LawManager:
 
     def on_their_way(self) -> dict[int, float]:
         """Where the valves are bound for that the law has left alone for want of a measurement."""
-        return {valve: self._anchor[valve] for valve in self.law.idle - self.law.constraints.held if self._anchor}
+        return {valve: self._anchor[valve] for valve in self._idle[self.name] - self.constraints.held if self._anchor}
 
-    def change_law(self, name: str) -> None:
-        aims, self.name = self.on_their_way(), name
-        self.transfer([aims.get(index, valve.applied) for index, valve in enumerate(self._valves)])
-
-    def set_constraints(self, constraints: Constraints) -> None:
-        for law in self.laws.values():
-            law.set_constraints(constraints)
+    def choose(self, name: str) -> None:
+        bound_for, self.name = self.on_their_way(), name
+        self.transfer([bound_for.get(index, valve.applied) for index, valve in enumerate(self._valves)])
 
     def replace(self, name: str, law: Law) -> None:
-        law.set_constraints(self.laws[name].constraints)
         law.inherit(self.laws[name])
-        if self.stepped is self.laws[name]:  # between `demands` and `track`, the sample must not count twice
-            self.stepped = law
         self.laws[name] = law
+        self.constrain(self.constraints)
         if name == self.name:
             self.transfer(self._anchor)
 
+    def _step(self, sample: Sample) -> Sequence[float]:
+        name = self.stepped = self.name
+        try:
+            decision = self.decisions[name] = self.laws[name].step(sample)
+        except LAW_ERRORS:
+            self._restart(name)
+            raise
+        return decision.demands
+
+    def _restart(self, name: str) -> None:
+        self.laws[name].restart()
+        self.decisions[name] = Decision(predicted=self.decisions[name].predicted)
+
     def demands(self, sample: Sample) -> list[float]:
-        law = self.stepped = self.laws[self.name]
-        law.anchor = self._anchor = self._anchor or list(sample.applied)
-        demands = list(law.step(sample))
-        if not math.isfinite(sum(demands)):
+        self._anchor = self._anchor or list(sample.applied)
+        demands = list(self._step(dataclasses.replace(sample, anchor=self._anchor)))
+        if len(demands) != len(self._valves) or not math.isfinite(sum(demands)):
+            self._restart(self.name)
             raise LawFailed("its demand is not a finite number")
-        limits = law.constraints.valve_limits
-        if law.idle:  # one that a limit has moved stays there when the limit goes
+        limits, idle = self.constraints.valve_limits, self._idle[self.name]
+        if idle:  # one that a limit has moved stays there when the limit goes
             inside = _within(self._anchor, limits)
-            self._anchor = [inside[valve] if valve in law.idle else at for valve, at in enumerate(self._anchor)]
-            demands = [inside[valve] if valve in law.idle else it for valve, it in enumerate(demands)]
-        self.concessions.take(law.given_way, sample.ticks)
+            self._anchor = [inside[valve] if valve in idle else at for valve, at in enumerate(self._anchor)]
+            demands = [inside[valve] if valve in idle else demand for valve, demand in enumerate(demands)]
+        self.concessions.take(self.decision.given_way, sample.ticks)
         if self._offsets is None:
             self._offsets = list(map(sub, _within(sample.applied, limits), _within(demands, limits)))
             self._since_transfer = 0
             if self._deadbands:
-                self._deadbands.start(law, sample.applied)
+                self._deadbands.start(self.duties, sample.applied)
         else:
             self._since_transfer += sample.ticks
-        if self._since_transfer < self._fade_samples and not (law.continues_from_applied and self._since_transfer):
+        if self._since_transfer < self._fade_samples and not (self.duties.incremental and self._since_transfer):
             left = 1 - self._since_transfer / self._fade_samples
-            demands = [it + left * offset for it, offset in zip(_within(demands, limits), self._offsets)]
+            demands = [demand + left * offset for demand, offset in zip(_within(demands, limits), self._offsets)]
         if self._deadbands:
-            self._deadbands.apply(demands, sample, law)
+            self._deadbands.apply(demands, sample, idle, limits)
         return _within(demands, limits)
 
     def advise(self, sample: Sample) -> None:
         """In place of tracking, for the chosen law."""
-        law = self.stepped = self.law
-        law.anchor = ()
         try:
-            demands = _within(law.advise(sample), law.constraints.valve_limits)
+            demands = _within(self._step(dataclasses.replace(sample, advising=True)), self.constraints.valve_limits)
         except LAW_ERRORS:
-            law.restart()
-        else:
-            if math.isfinite(sum(demands)):
-                pairs = enumerate(zip(self._valves, demands))
-                self.advice = [it.applied if n in law.idle else it.within_reach(demand) for n, (it, demand) in pairs]
+            return
+        if math.isfinite(sum(demands)):
+            self.advice = [
+                valve.applied if index in self._idle[self.name] else valve.within_reach(demand)
+                for index, (valve, demand) in enumerate(zip(self._valves, demands))
+            ]
 
     def track(self, sample: Sample, blind: bool) -> None:
         """Every law that was not stepped follows the plant. `blind` is for valves that cannot be read."""
-        for law in self.laws.values():
+        for name, law in self.laws.items():
             if blind:
-                law.restart()
-            elif law is not self.stepped:
+                self._restart(name)
+            elif name != self.stepped:
                 try:
-                    law.track(sample)
+                    self.decisions[name] = law.track(sample)
                 except LAW_ERRORS:
-                    law.restart()
+                    self._restart(name)
 
 
 def _within(demands: Sequence[float], limits: Sequence[tuple[float, float]]) -> list[float]:

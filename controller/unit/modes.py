@@ -5,6 +5,7 @@ from collections.abc import Callable
 from enum import Enum
 
 from controller.settings.controller import ControllerFile
+from controller.support.reasons import Why, parts_of
 from controller.unit.messages import Mode
 
 
@@ -130,12 +131,12 @@ class Modes:
             self.reason = why
         if (state, E.LAPSED) in NEXT and self._now - self._entered_at > self._request_samples:
             event = E.STAND_BY if self._settings.standby and not state.actual else E.LAPSED
-            self.fire(event, f"the request for {state.target.name} lapsed: {why}")
+            self.fire(event, Why.LAPSED(mode=state.target.name, why=why))
 
     def add_cause(self, why: str) -> None:
         """The link finds out why it was lost only after the valves have gone back."""
-        if self.state is S.HANDED_BACK and why not in self.last_fault:
-            self.reason = f"{self.last_fault}; then: {why}"
+        if self.state is S.HANDED_BACK and why not in parts_of(self.last_fault):
+            self.reason = Why.THEN(first=self.last_fault, second=why)
 
     def hand_back(self, why: str, passing: bool) -> None:
         self._hand_backs.append(self._now)
@@ -145,5 +146,5 @@ class Modes:
             and len(self._hand_backs) == _MOST_HAND_BACKS
             and self._now - self._hand_backs[0] < self._calm_samples
         ):
-            resume, why = False, f"{why}; after {_MOST_HAND_BACKS} hand-backs in a row, it waits for an operator"
+            resume, why = False, Why.TOO_MANY_HAND_BACKS(why=why, count=_MOST_HAND_BACKS)
         self.fire(E.PASSING_FAULT if resume else E.FAULT, why)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from controller.signals.validation import Reading
+from controller.support.reasons import Why
 from controller.unit.design import Design
 from controller.unit.messages import Refused
 
@@ -30,7 +31,7 @@ class Setpoints:
 
     @property
     def problem(self) -> str:
-        return next((f"the tag of {name} is bad: {why}" for name, why in self.bad.items()), "")
+        return next((Why.BAD_SETPOINT_TAG(name=name, problem=why) for name, why in self.bad.items()), "")
 
     def _check(self, name: str, value: float, law: str) -> None:
         check_range(f"{name}'s setpoint under law {law}", value, self._design.setpoint_range(name, law))

@@ -7,8 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from controller.diagnostics.window import ROWS_PER_RESPONSE, Window
-from controller.laws.base import AtWork, Sample
+from controller.laws.base import Structure
+from controller.model.sample import Sample
 from controller.signals.validation import Reading
+from controller.support.reasons import Why
 from controller.unit.design import Design
 from controller.unit.handshake import PlcState
 from controller.unit.messages import Mode
@@ -54,12 +56,12 @@ class Standby:
 
     def why_wait(self, plc_state: float | None) -> str:
         if plc_state in (PlcState.FREE, PlcState.HELD_BY_OTHER):
-            return "standing by until the other controller's heartbeat stops"
+            return Why.STANDING_BY()
         if plc_state == PlcState.HOLDER_DIED and not self._may_take_over:
-            return "the other controller died before this standby started; select Auto or Manual to take over"
+            return Why.DIED_BEFORE_START()
         return ""
 
-    def doubt(self, law: AtWork) -> str:
+    def objection(self, law: Structure) -> str:
         """Why Auto at this controller's setpoints may not be what the other one was doing."""
         limits_alone = law.needs and not self._model.controlled
         if not law.regulated and not (limits_alone and self._mode == Mode.Auto):
@@ -71,20 +73,22 @@ class Standby:
         if self._mode in (Mode.Manual, Mode.Tracking):
             return "the other controller was not in Auto"
         errors = (np.array(self._errors) / self._model.output_spans)[:, law.regulated]
-        noise = _scatter(errors)
+        noise = _usual_step(errors)
         for output, near in zip(law.regulated, np.abs(errors.mean(axis=0)) < _NEAR + noise):
             if not near:
                 return f"{self._model.output_names[output]} was not at this controller's setpoint"
         # A move that was made just before the end has not reached the measurements yet.
         valves = np.array([*self._valves, self._last]) / self._model.input_spans
         earlier = _middle(valves[: len(valves) // 3 + 1])
-        for name, steady in zip(self._model.input_names, np.abs(valves[-1] - earlier) < _NEAR + 5 * _scatter(valves)):
+        for name, steady in zip(
+            self._model.input_names, np.abs(valves[-1] - earlier) < _NEAR + 5 * _usual_step(valves)
+        ):
             if not steady:
                 return f"valve {name} was on the move"
         return ""
 
 
-def _scatter(rows: np.ndarray) -> np.ndarray | float:
+def _usual_step(rows: np.ndarray) -> np.ndarray | float:
     """Each column's usual step. In a few rows, or in a run one way, a true move would pass for it."""
     if len(rows) < _LEAST_ROWS:
         return 0.0

@@ -1,38 +1,39 @@
 """What a unit shows of itself."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from controller.laws.base import Targets
+from controller.model.process import Model
 from controller.unit.inputs import Inputs
 from controller.unit.law_manager import LawManager
 from controller.unit.messages import Plan, Snapshot, Status
 from controller.unit.modes import AFTER_A_FAULT, Modes, State
+from controller.unit.outputs import Outputs
 from controller.unit.setpoints import Setpoints
 from controller.unit.steering import Steering
+from controller.unit.stops import StopRecord
 from controller.unit.watchdog import Watchdog
 
 
 @dataclass
 class StatusBuilder:
+    model: Model
     modes: Modes
     manager: LawManager
     inputs: Inputs
+    outputs: Outputs
     setpoints: Setpoints
     steering: Steering
     watchdog: Watchdog
-    manual: Mapping[int, float]
+    stops: StopRecord
     _last: Status | None = None
 
     def _status(self) -> Status:
         """The same object for as long as nothing changes."""
-        state, stops, linked, availability = (
-            self.modes.state,
-            self.manager.stops,
-            self.watchdog.linked,
-            self.steering.availability,
-        )
-        bad = self.setpoints.refused | self.inputs.bad | self.setpoints.bad | availability.bad_tags if linked else {}
+        state, stops, linked = self.modes.state, self.stops.now, self.watchdog.linked
+        availability, setpoints = self.steering.availability, self.setpoints
+        bad = setpoints.refused | self.inputs.bad | self.outputs.bad | setpoints.bad | availability.bad_tags
         status = Status(
             target=int(state.target),
             actual=int(state.actual),
@@ -41,7 +42,7 @@ class StatusBuilder:
             linked=linked,
             handed_back=state in AFTER_A_FAULT,
             fell_back=stops.replaced is not None,
-            bad_signals=bad,
+            bad_signals=bad if linked else {},
             link_problem=self.watchdog.problem,
             holding=state is State.HOLDING,
             suspects=dict.fromkeys(stops.final.suspects, stops.final.why) if stops.final else {},
@@ -54,43 +55,46 @@ class StatusBuilder:
             self._last = status
         return self._last
 
-    def _targets(self, next_valves: Sequence[float]) -> Targets:
+    def _steady_outputs(self, next_valves: Sequence[float]) -> Mapping[int, float]:
         """A law that cannot tell where its valves settle cannot tell where a limit leaves their measurements."""
-        law = self.manager.law
-        targets = law.targets(self.setpoints.values)
-        spent = {n for n, (low, high) in enumerate(law.constraints.valve_limits) if not low < next_valves[n] < high}
-        if targets.valves or not spent:
-            return targets
-        lost = {output for output, valve in law.pairs if valve in spent}
-        return Targets({output: at for output, at in targets.outputs.items() if output not in lost}, {})
+        duties, decision, constraints = self.manager.duties, self.manager.decision, self.manager.constraints
+        steady = {output: self.setpoints.values[output] for output in duties.regulated} | dict(decision.steady_outputs)
+        spent = [not low < value < high for value, (low, high) in zip(next_valves, constraints.valve_limits)]
+        lost = () if decision.steady_valves else [output for output, valve in duties.pairs if spent[valve]]
+        return {output: at for output, at in steady.items() if output not in lost and output not in constraints.ignored}
 
-    def snapshot(self, commands: Sequence[float] | None) -> Snapshot:
-        manager, inputs, state = self.manager, self.inputs, self.modes.state
-        valves = commands if state.actual and commands else [valve.readback for valve in inputs.valves]
+    def snapshot(self) -> Snapshot:
+        manager, inputs, state, commands = self.manager, self.inputs, self.modes.state, self.outputs.commands
+        valves = self.outputs.valves
         advice = (commands if state is State.AUTO else manager.advice) or ()
-        targets = self._targets(advice) if advice else Targets({}, {})
+        steady_outputs, steady_valves = (
+            (self._steady_outputs(advice), manager.decision.steady_valves) if advice else ({}, {})
+        )
         return Snapshot(
             measurements=inputs.measurements,
-            predicted=tuple(manager.law.predicted),
+            predicted=tuple(manager.decision.predicted),
             setpoints=tuple(self.setpoints.values),
-            valves=valves,
-            manual=[self.manual.get(index, valve.applied) for index, valve in enumerate(inputs.valves)],
-            estimates=[value for law in manager.laws.values() for value in law.estimates()],
+            valves=commands if state.actual and commands else [valve.readback for valve in valves],
+            manual=[self.outputs.manual.get(index, valve.applied) for index, valve in enumerate(valves)],
+            estimates=[
+                value
+                for name, law in manager.laws.items()
+                for value in manager.decisions[name].estimates or [math.nan] * len(law.structure.estimated)
+            ],
             status=self._status(),
             sensors=inputs.figures,
             positions=inputs.shown_positions(),
             next_valves=advice or [None] * len(valves),
-            steady_measurements=list(map(targets.outputs.get, range(len(inputs.measurements)))),
-            steady_valves=list(map(targets.valves.get, range(len(valves)))),
+            steady_measurements=list(map(steady_outputs.get, range(len(inputs.measurements)))),
+            steady_valves=list(map(steady_valves.get, range(len(valves)))),
             disturbances=inputs.load_readings,
         )
 
     def plan(self) -> Plan | None:
-        law = self.manager.law
-        outlook = law.outlook() if self.modes.state is State.AUTO or self.manager.advice else None
-        if outlook is None:
+        foresee = self.manager.decision.trajectory
+        if foresee is None or not (self.modes.state is State.AUTO or self.manager.advice):
             return None
-        model = law.plant.model
-        measurements = {model.output_names[output]: path for output, path in outlook.outputs.items()}
-        valves = {model.input_names[valve]: path for valve, path in outlook.valves.items()}
-        return Plan(outlook.times, measurements, outlook.move_times, valves)
+        plan, model = foresee(), self.model
+        measurements = {model.output_names[output]: path for output, path in plan.outputs.items()}
+        valves = {model.input_names[valve]: path for valve, path in plan.valves.items()}
+        return Plan(plan.times, measurements, plan.move_times, valves)

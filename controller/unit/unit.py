@@ -6,21 +6,26 @@ from typing import NamedTuple
 
 from controller.diagnostics.finding import Finding
 from controller.diagnostics.supervisor import Supervisor
-from controller.laws import idle
-from controller.laws.base import Law, LawGaveUp, Sample
+from controller.laws.base import LAW_ERRORS, Law, LawGaveUp
+from controller.laws.registry import law_type
+from controller.model.sample import Sample
 from controller.signals.validation import Readings
+from controller.support.reasons import Why
+from controller.unit.availability import IN_LOCAL
 from controller.unit.design import Design
 from controller.unit.handshake import Handshake
 from controller.unit.inputs import Inputs
-from controller.unit.law_manager import LAW_ERRORS, LawManager, Stop, Stops
+from controller.unit.law_manager import LawManager
 from controller.unit.messages import Mode, Plan, Refused, Snapshot
 from controller.unit.modes import AFTER_A_FAULT, Modes, State, Trigger
+from controller.unit.outputs import Outputs
 from controller.unit.permissives import Permissives
 from controller.unit.setpoints import Setpoints, check_range
 from controller.unit.shedding import Shedding
 from controller.unit.standby import Standby
 from controller.unit.status import StatusBuilder
 from controller.unit.steering import Steering
+from controller.unit.stops import Stop, StopRecord, Stops
 from controller.unit.watchdog import Watchdog
 
 _RESUMING = State.RESUMING_MANUAL, State.RESUMING_AUTO
@@ -39,28 +44,22 @@ class Unit:
     """Each sample call `step`, write its commands, then call `follow`."""
 
     def __init__(self, design: Design, laws: Iterable[str] | None = None, timeout: float | None = None) -> None:
-        settings = design.settings
-        self.design = design
-        self.setpoints, self._inputs = Setpoints(design), Inputs(design)
-        self.valves = self._inputs.valves
-        self.manager = LawManager(design, laws, self.valves)
-        self.laws = self.manager.laws
-        self._supervisor = Supervisor(design, self._inputs.checks, self._inputs.positions)
-        self._modes = Modes(settings, self._enter)
-        self.watchdog = Watchdog(settings, timeout)
-        self._handshake = Handshake(self.watchdog.timeout_samples) if settings.plc.handshake else None
+        settings, self.design = design.settings, design
+        self.setpoints, self.stops = Setpoints(design), StopRecord()
+        inputs, outputs = self._inputs, self._outputs = Inputs(design), Outputs(design)
+        manager = self.manager = LawManager(design, laws, outputs.valves)
+        self.valves, self.laws = outputs.valves, manager.laws
+        self._supervisor = Supervisor(design.plant, settings.supervisor, inputs.checks, inputs.positions)
+        modes, watchdog = self._modes, self.watchdog = Modes(settings, self._enter), Watchdog(settings, timeout)
+        self._handshake = Handshake(watchdog.timeout_samples) if settings.plc.handshake else None
         self._standby = Standby(design, self._supervisor.window) if settings.standby else None
-        self._manual: dict[int, float] = {}
-        parts = self._inputs, self.watchdog, self._handshake, self._standby
-        self._permissives = Permissives(*parts, self._manual, settings.sample_time)
-        self._commands: Sequence[float] | None = None
-        self._sample: Sample | None = None
-        self.steering = steering = Steering(design, self._inputs, self.manager, self._supervisor, self._manual)
+        steering = self.steering = Steering(design, inputs, outputs, manager, self._supervisor, self.stops)
+        signals, partners = (inputs, outputs, self.setpoints), (watchdog, self._handshake, self._standby)
+        self._permissives = Permissives(*signals, manager, steering.availability, *partners, settings.sample_time)
         take_over = partial(self._change_law, after_a_stop=True)
-        self._shedding = Shedding(self._modes, self.manager, steering, self.valves, settings.fallback_law, take_over)
-        self._status = StatusBuilder(
-            self._modes, self.manager, self._inputs, self.setpoints, steering, self.watchdog, self._manual
-        )
+        self._shedding = Shedding(modes, manager, steering, self.stops, self.valves, settings.fallback_law, take_over)
+        self._status = StatusBuilder(design.model, modes, manager, *signals, steering, watchdog, self.stops)
+        self._sample: Sample | None = None
 
     @property
     def linked(self) -> bool:
@@ -88,7 +87,7 @@ class Unit:
 
     @law.setter
     def law(self, name: str) -> None:
-        self.manager.name = name
+        self.manager.choose(name)
 
     @property
     def handed_back(self) -> bool:
@@ -96,11 +95,11 @@ class Unit:
 
     @property
     def fell_back(self) -> bool:
-        return self.manager.stops.replaced is not None
+        return self.stops.now.replaced is not None
 
     @property
     def law_failed(self) -> bool:
-        final = self.manager.stops.final
+        final = self.stops.now.final
         return bool(final and final.law) and self.state in (State.RETURNING, State.HANDED_BACK)
 
     def set_setpoint(self, name: str, value: float) -> None:
@@ -109,40 +108,42 @@ class Unit:
     def set_target(self, mode: float) -> None:
         if mode not in (0, 1, 2):
             raise Refused("out_of_range", f"there is no mode {mode:g}; write 0 (Tracking), 1 (Manual) or 2 (Auto)")
-        if mode == Mode.Auto and isinstance(self.manager.law, idle.Idle):
-            raise Refused("wrong_state", idle.WHY)
+        if mode == Mode.Auto and not law_type(self.design.settings.laws[self.law]).controls:
+            raise Refused("wrong_state", "there is no law to run in Auto; add one with `loopwright tune --write`")
         if mode == Mode.Auto and self.state is State.RETURNING:
             raise Refused("wrong_state", "the valves are being returned; wait for that, or select Manual")
         self._modes.select(Mode(int(mode)))
 
     def set_law(self, name: str) -> None:
         self._change_law(name)
-        if self.fell_back:
-            self._modes.explain("")
-        self.manager.note(self.manager.stops._replace(replaced=None))
+        self._shedding.law_was_chosen()
 
     def _change_law(self, name: str, after_a_stop: bool = False) -> None:
         if name not in self.laws:
             raise Refused("out_of_range", f"there is no law {name!r:.70}; choose from {', '.join(self.laws)}")
         self.setpoints.check_law(name)
-        if name != self.law and (problem := self.steering.obstacle(name)):
+        if name != self.law and (problem := self._permissives.against_service(name)):
             raise Refused("wrong_state", problem)
-        if self.state is State.AUTO and (problem := self._inputs.signal_problem(self.laws[name].needs, False)):
+        if self.state is State.AUTO and (problem := self._permissives.against_signals(name)):
             raise Refused("wrong_state", f"law {name} cannot start now: {problem}")
         if name != self.law:
-            self.manager.change_law(name)
+            self.manager.choose(name)
             self._supervisor.change_law(after_a_stop)
 
     def set_manual(self, name: str, value: float) -> None:
-        index = self.design.model.input_names.index(name)
+        names = self.design.model.input_names
+        if name not in names:
+            raise Refused("out_of_range", f"there is no valve {name!r:.70}; choose from {', '.join(names)}")
+        index = names.index(name)
         check_range(name, value, self.valves[index].limits)
-        self.steering.check_movable(name)
-        if self.target != Mode.Manual and not (self.state is State.AUTO and index in self.steering.constraints.held):
+        if name in self.steering.availability.local:
+            raise Refused("wrong_state", f"{name} takes no value from here, as {IN_LOCAL}")
+        if self.target != Mode.Manual and not (self.state is State.AUTO and index in self.manager.constraints.held):
             raise Refused("wrong_state", f"{name} follows the valve outside Manual; select Manual first")
         if self.state in (State.RESUMING_MANUAL, State.HOLDING):
             self._modes.select(Mode.Manual)
         self._modes.start_time()
-        self._manual[index] = value
+        self._outputs.set_manual(index, value)
 
     def replace_law(self, name: str, law: Law) -> None:
         """Put a retuned law in the place of the old one."""
@@ -155,15 +156,11 @@ class Unit:
         self._shedding.restore(stops)
 
     def _enter(self, state: State) -> None:
-        if state not in (State.MANUAL, State.LEAVING_MANUAL, State.RESUMING_MANUAL):
-            self._manual.clear()
-        if not state.actual:
-            for valve in self.valves:
-                valve.release()
+        self._outputs.enter(state)
         if state is State.AUTO:
-            self.manager.note(self.manager.stops._replace(final=None))
+            self._shedding.auto_has_begun()
             self.manager.transfer()
-            self._supervisor.start([valve.applied for valve in self.valves])
+            self._supervisor.start(self._outputs.applied)
 
     def anticipate(self) -> None:
         """Does nothing: a prediction needs the values that the PLC really applied, which come with the readings."""
@@ -176,61 +173,64 @@ class Unit:
 
     def step(self, readings: Readings, ticks: int = 1) -> Writes:
         """`ticks` is the number of sample times since the last call."""
-        handshake, modes = self._handshake, self._modes
+        handshake, modes, permissives = self._handshake, self._modes, self._permissives
         if why := self.watchdog.outlasted(ticks):
             self.lose_link(why, 0)
         ticks, unlinked_ticks = self.watchdog.regain(ticks)
-        self.manager.stepped = self._commands = None
-        self.manager.advice = ()
+        self.manager.begin_sample()
         modes.pass_time(ticks)
         if readings.setpoints:
             self.setpoints.take(readings.setpoints, self.law)
         if handshake:
             handshake.observe(readings.handshake, ticks)
-        lag = handshake.lag if handshake else 0
-        self._sample = sample = self._inputs.take(readings, self.setpoints.values, ticks + unlinked_ticks, lag)
-        if self.steering.availability.parts:
-            self.steering.take(readings, sample, modes.state)
+        self._sample = sample = self._take(readings, ticks + unlinked_ticks)
         if handshake and self._standby and self._standby.observe(handshake.plc_state, sample, readings.other_mode):
             modes.stand_by()
-        if modes.state in _RESUMING and (why := self._permissives.to_resuming()):
-            modes.fire(Trigger.OVERTAKEN, f"{modes.last_fault}; {modes.state.target.name} is not resumed, as {why}")
+        if modes.state in _RESUMING and (why := permissives.against_resuming()):
+            modes.fire(
+                Trigger.OVERTAKEN, Why.NOT_RESUMED(fault=modes.last_fault, mode=modes.state.target.name, why=why)
+            )
         if not modes.state.target:
             return self._withdraw()
         wants_auto = modes.state in (State.ASKING_FOR_AUTO, State.RESUMING_AUTO)
-        if problem := self._permissives.to_holding(modes.state, ticks) or (wants_auto and self._why_not_auto()):
+        if problem := permissives.against_holding(modes.state, ticks) or (wants_auto and permissives.against_auto()):
             self._shedding.let_go(problem)
             return self._withdraw()
         if handshake is None or handshake.granted:
             self._control(sample)
         else:
-            modes.wait("asking the PLC for the valves")
-        if not modes.state.target or (self._commands is None and (handshake is None or handshake.granted)):
+            modes.wait(Why.ASKING())
+        commands = self._outputs.commands
+        if not modes.state.target or (commands is None and (handshake is None or handshake.granted)):
             return self._withdraw()
         if handshake is None:
-            return Writes(self._commands, None, None)
+            return Writes(commands, None, None)
         if not handshake.ask():
             return Writes(None, handshake.request, None)
-        offer = self._commands or [valve.within_limits(valve.applied) for valve in self.valves]
+        offer = commands or [valve.within_limits(valve.applied) for valve in self.valves]
         return Writes(offer, handshake.request, handshake.heartbeat)
+
+    def _take(self, readings: Readings, ticks: int) -> Sample:
+        outputs = self._outputs
+        outputs.take(readings.valves, ticks, self._handshake.lag if self._handshake else 0)
+        sample = self._inputs.take(readings, outputs.applied, self.setpoints.values, ticks)
+        if self.steering.availability.parts:
+            self.steering.review(readings.local, ticks, self.state)
+        return sample.under(self.manager.constraints, outputs.applied)
 
     def follow(self) -> None:
         """Let the other laws track the last sample, and judge the one in control. It can wait for the write."""
         sample, self._sample = self._sample, None
         if sample is None:
             return
-        manager, inputs, state = self.manager, self._inputs, self._modes.state
-        blind = bool(inputs.bad) and any(it.lost and not (state.actual and it.name in inputs.out) for it in self.valves)
-        in_control = state is State.AUTO and manager.law is manager.stepped
-        if state.actual != Mode.Auto and not (blind or manager.stepped or self._why_not_auto()):
+        manager, state = self.manager, self._modes.state
+        excused = self.steering.availability.out if state.actual else ()
+        blind = bool(self._outputs.bad) and any(valve.lost and valve.name not in excused for valve in self.valves)
+        duties = manager.duties if state is State.AUTO and manager.stepped == manager.name else None
+        if state.actual != Mode.Auto and not (blind or manager.stepped or self._permissives.against_auto()):
             manager.advise(sample)
         manager.track(sample, blind)
-        finding = (
-            None
-            if blind
-            else self._supervisor.watch(sample, manager.name, manager.law.duties() if in_control else None)
-        )
-        if finding:
+        if not blind and (finding := self._supervisor.watch(sample, duties, manager.decision)):
             self._shedding.act_on(finding)
 
     def miss(self, why: str, ticks: int = 1) -> None:
@@ -242,8 +242,9 @@ class Unit:
 
     def lose_link(self, why: str, ticks: int = 1) -> None:
         """Call in place of `step` for each sample without readings."""
-        self._sample = self._commands = None
-        self.manager.advice = ()
+        self._sample = None
+        self.manager.begin_sample()
+        self._outputs.forget()
         self._modes.pass_time(self.watchdog.lose(why, ticks), linked=False)
         self._inputs.forget()
         self.setpoints.forget_writes(why)
@@ -265,62 +266,52 @@ class Unit:
         self._handshake.withdraw()
         return Writes(None, self._handshake.request, None)
 
-    def _why_not_auto(self) -> str:
-        problem = self.steering.obstacle(self.law) or self._inputs.signal_problem(self.manager.law.needs, False)
-        return problem or self.setpoints.problem
-
     def _control(self, sample: Sample) -> None:
         """With the valves granted. Leaves no commands if they are to be given back."""
-        modes, demands = self._modes, None
+        modes, outputs, manager = self._modes, self._outputs, self.manager
         if modes.state is not State.AUTO:
             self._begin()
-        if modes.state is State.AUTO:
-            demands = self._auto_demands(sample)
-        if modes.state is State.RETURNING:
-            if (demands := self._shedding.return_demands()) is None:
-                self._shedding.let_go("")
-                return
-        elif demands is None and modes.state.actual == Mode.Manual:
-            demands = [self._manual.setdefault(index, valve.applied) for index, valve in enumerate(self.valves)]
-        if demands is not None:
-            for index in self.steering.constraints.held:
-                demands[index] = self._manual.setdefault(index, self.valves[index].applied)
-            self._commands = [valve.command(demand) for valve, demand in zip(self.valves, demands)]
+        demands = self._auto_demands(sample) if modes.state is State.AUTO else None
+        if modes.state is State.RETURNING and (demands := self._shedding.return_demands()) is None:
+            self._shedding.let_go("")
+        elif demands is not None:
+            outputs.command(demands, by_hand=manager.constraints.held)
+        elif modes.state.actual == Mode.Manual:
+            outputs.command(outputs.applied, by_hand=range(len(self.valves)))
 
     def _begin(self) -> None:
-        modes, final = self._modes, self.manager.stops.final
-        if modes.state is State.LEAVING_MANUAL and (problem := self._why_not_auto()):
+        modes, final, against_auto = self._modes, self.stops.now.final, self._permissives.against_auto
+        if modes.state is State.LEAVING_MANUAL and (problem := against_auto()):
             modes.wait(problem)
-        elif modes.state is State.STANDING_BY and self._standby:
-            doubt = (final and final.why) or self._why_not_auto() or self._standby.doubt(self.manager.law.duties())
-            told = f"the other controller has died, and this one holds the valves in Manual: {doubt}"
-            modes.fire(*((Trigger.READY_UNSURE, told) if doubt else (Trigger.READY, "")))
-        else:
+        elif modes.state is not State.STANDING_BY or self._standby is None:
             modes.fire(Trigger.READY)
+        elif why := (final and final.why) or against_auto() or self._standby.objection(self.manager.duties):
+            modes.fire(Trigger.READY_UNSURE, Why.HOLDING(why=why))
+        else:
+            modes.fire(Trigger.READY, "")
 
     def _auto_demands(self, sample: Sample) -> list[float] | None:
-        inputs, law = self._inputs, self.manager.law
-        if inputs.out and (problem := self.steering.obstacle(self.law)):
-            self._shedding.let_go(problem)
+        inputs, shedding, law = self._inputs, self._shedding, self.law
+        if self.steering.availability.out and (problem := self._permissives.against_service(law)):
+            shedding.let_go(problem)
             return None
-        if inputs.bad and (problem := inputs.signal_problem(law.needs, riding_through=True)):
+        if inputs.bad and (problem := self._permissives.against_signals(law, riding_through=True)):
             if frozen := [output for output, check in inputs.checks.items() if check.has_misled]:
-                self._shedding.begin_return(self._supervisor.frozen(problem, frozen), None)
+                shedding.begin_return(self._supervisor.frozen(problem, frozen), None)
             else:
-                self._shedding.let_go(problem)
+                shedding.let_go(problem)
             return None
         try:
             return self.manager.demands(sample)
         except LAW_ERRORS as error:
-            law.restart()
-            why = f"law {self.law} failed: {error}"
-            if isinstance(error, LawGaveUp) and self._shedding.fall_back(why):
-                return [valve.applied for valve in self.valves]  # the fallback starts at the next sample
-            self._shedding.begin_return(Finding(str(error)), Stop(why, self.law))
+            why = Why.LAW_FAILED(law=law, why=str(error))
+            if isinstance(error, LawGaveUp) and shedding.fall_back(why):
+                return self._outputs.applied  # the fallback starts at the next sample
+            shedding.begin_return(Finding(str(error)), Stop(why, law))
             return None
 
     def snapshot(self) -> Snapshot:
-        return self._status.snapshot(self._commands)
+        return self._status.snapshot()
 
     def plan(self) -> Plan | None:
         return self._status.plan()

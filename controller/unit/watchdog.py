@@ -1,6 +1,6 @@
 """Whether the PLC answers, and for how long its silence is borne."""
 
-from controller.laws.base import MAX_CATCH_UP_TICKS
+from controller.model.sample import MAX_CATCH_UP_TICKS
 from controller.settings.controller import ControllerFile
 
 _BORNE_S, _BORNE_SAMPLES = 3.0, 4  # without a handshake, whose timeout would say

@@ -6,7 +6,7 @@ import pytest
 from controller import load_design
 from controller.support.errors import BadInput
 from plant_sim import load_scenario, run_trial
-from tests.support import CFSTR, QUIET, ROOT, cfstr, in_auto, mostly_slow, run_for, write_files
+from tests.support import CFSTR, QUIET, ROOT, cfstr, estimates, in_auto, mostly_slow, run_for, write_files
 
 COARSE = 'scan_time="100 ms"'
 SLOW = ['valves.Q.lag="2 s"', 'valves.Qc.lag="4 s"']
@@ -45,8 +45,7 @@ def test_it_learns_each_valves_lag(tags):
     steps = 'events=[{ at = "5 s", setpoint.C = 0.168 }, { at = "35 s", setpoint.T = 463 }]'
     rig = in_auto(*on_typical_valves(tags, [steps, *SLOW]), ["observer"])
     run_for(rig, 70)
-    law = rig.unit.laws["observer"]
-    found = dict(zip(law.estimated, law.estimates()))
+    found = estimates(rig, "observer")
     assert found["Qc.Lag"] == pytest.approx(4, rel=0.35)
     # Without a tag, the feed's lag and the analyser's delay of 2 s can stand in for each other.
     assert found["Q.Lag"] + (2 if tags else found["C.Delay"]) == pytest.approx(4, abs=1)
@@ -66,7 +65,7 @@ def test_a_told_lag_leaves_the_filter_unsurprised(tmp_path):
     """
     plant = 'valves.u.lag = "3 s"\nevents = [{ at = "1 s", setpoint.y = 1 }]'
     rig = in_auto(*write_files(tmp_path, model, controller, plant))
-    path = [(run_for(rig, 0.2), rig.plant.outputs[0], *rig.unit.laws["main"].estimates())[1:] for _ in range(250)]
+    path = [(run_for(rig, 0.2), rig.plant.outputs[0], *estimates(rig).values())[1:] for _ in range(250)]
     outputs, biases = np.array(path).T
     assert np.abs(biases).max() < 0.01 and outputs.max() < 1.1 and outputs[-1] == pytest.approx(1, abs=0.002)
 
@@ -130,5 +129,4 @@ def test_a_slow_stroke_is_learnt_where_the_valves_effect_bends():
     step = 'events=[{ at = "2 s", setpoint.T = 463 }]'
     rig = in_auto(*on_typical_valves(plant=['valves.Qc={ lag = "0.5 s", max_rate = 1.0 }', step]), ["mpc"])
     run_for(rig, 30)
-    law = rig.unit.laws["mpc"]
-    assert dict(zip(law.estimated, law.estimates()))["Qc.Stroke"] == pytest.approx(20, rel=0.3)
+    assert estimates(rig, "mpc")["Qc.Stroke"] == pytest.approx(20, rel=0.3)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from controller.laws import build_law
-from controller.laws.base import Sample
+from controller.laws.registry import build_law
+from controller.model.sample import Sample
 from controller.model.stepping import DelayedModel
 from controller.service.changes import Changes
 from controller.settings.tuning import retuned, tunables
@@ -96,7 +96,7 @@ class Bench:
         for _ in range(samples):
             sample.measurements = list(self.truth.readings)
             sample.applied = [
-                min(max(it, low), high) for it, (low, high) in zip(self.law.step(sample), self.plant.limits)
+                min(max(it, low), high) for it, (low, high) in zip(self.law.step(sample).demands, self.plant.limits)
             ]
             self.truth.advance([*(1.2 * it + 0.5 for it in sample.applied), *sample.disturbances])
             valves.append(sample.applied)

@@ -28,7 +28,7 @@ def test_the_simulated_position_lags_and_does_not_see_the_bias():
 def test_laws_get_a_position_only_where_it_is_good():
     def positions(settings, found):
         readings = Readings({"C": 0.153, "T": 460.0}, [10, 5], positions=found)
-        return Inputs(cfstr(settings)[0]).take(readings, [0.153, 460], 1).positions
+        return Inputs(cfstr(settings)[0]).take(readings, readings.valves, [0.153, 460], 1).positions
 
     assert positions([], {}) == ()
     for reading, given in ((5.2, 5.2), ("its status is Bad", None), (math.nan, None), (25.0, None)):
@@ -102,6 +102,6 @@ def test_the_watch_expects_a_told_lag():
     design = loop(['valves.u.lag="20 s"'])[0]
     inputs, window = Inputs(design), Window(design.plant)
     for sample in range(window.stride + 40):
-        window.take(inputs.take(Readings({"y": 50.0}, [50.0 if sample < window.stride else 60.0]), [50], 1))
+        window.take(inputs.take(Readings({"y": 50.0}, []), [50.0 if sample < window.stride else 60.0], [50], 1))
         window.add_rows()
     assert window.expected(1)[0, 0, 0] == pytest.approx(0.1 * (1 - 2 / math.e), rel=0.02)

@@ -23,7 +23,7 @@ def feed(values, settings=(), lag=20, valve=None, load=None):
     inputs, aside, stale = Inputs(loop(settings, lag=lag)[0]), [], []
     for place, value in enumerate(map(float, values)):
         signals = {"y": value, "load": load[place] if load else 0.0}
-        sample = inputs.take(Readings(signals, [valve[place] if valve else 50.0]), [50], 1)
+        sample = inputs.take(Readings(signals, []), [valve[place] if valve else 50.0], [50], 1)
         aside += [place] * (sample.measurements[0] is None)
         stale += [place] * (0 in sample.stale)
         assert not inputs.signal_problem({0}, riding_through=True)

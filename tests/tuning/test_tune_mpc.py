@@ -5,7 +5,8 @@ import pytest
 
 from controller import load_design
 from controller.support.errors import BadInput
-from controller.tuning.search import KINDS, assess, tune
+from controller.tuning.families import KINDS
+from controller.tuning.search import assess, tune
 from plant_sim import load_scenario, run_trial
 from tests.support import invoke, invoke_json, write_files
 

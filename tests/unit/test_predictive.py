@@ -7,8 +7,8 @@ import pytest
 
 from controller import load_design
 from controller.diagnostics.window import Window
-from controller.laws.base import Sample
 from controller.laws.mpc.planner import Planner
+from controller.model.sample import Sample
 from controller.service.operators import describe
 from controller.unit.concessions import Concessions
 from controller.unit.handshake import PlcState
@@ -144,7 +144,7 @@ def test_with_limits_alone_a_standby_goes_on_in_auto_only_if_the_other_says_it_w
     design = tank(tmp_path)[0]
     standby = Standby(design, Window(design.plant))
     standby.observe(PlcState.HELD_BY_OTHER, Sample([2.0], [2.5], [1.0], [1.0]), mode)
-    assert bool(standby.doubt(design.build_law("main"))) == (mode != Mode.Auto)
+    assert bool(standby.objection(design.build_law("main").structure)) == (mode != Mode.Auto)
 
 
 _OUT_OF_REACH = [

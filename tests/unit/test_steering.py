@@ -191,7 +191,7 @@ def test_a_valve_that_does_not_follow_or_has_no_effect_waits_for_an_operator_eve
     assert site.unit.actual == Mode.Auto and list(out_of_service(site)) == ["heat"]
     assert site.plc.applied == pytest.approx([50, 50], abs=2)
     restarted = Unit(site.unit.design)
-    restarted.restore(site.unit.manager.stops)
+    restarted.restore(site.unit.stops.now)
     assert list(restarted.snapshot().status.out_of_service) == ["heat"]
 
 

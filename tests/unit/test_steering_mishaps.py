@@ -8,9 +8,9 @@ import pytest
 from controller import Mode, Readings, Unit, load_design
 from controller.steptest.run import StepTest
 from controller.support.errors import BadInput, LoopwrightError
-from controller.unit.law_manager import Stops
 from controller.unit.messages import Refused
 from controller.unit.modes import State
+from controller.unit.stops import Stops
 from plant_sim import load_scenario, run_trial
 from tests.support import CONFIG, cfstr, in_auto, run_for
 from tests.unit.pair import NOISY, Site, design

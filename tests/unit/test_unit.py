@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller import Mode, Readings, Unit
-from controller.laws.base import LawFailed
+from controller.laws.base import Decision, LawFailed
 from controller.unit.messages import Refused
 from plant_sim.port import SimulatedPort
 from plant_sim.rig import Rig
@@ -112,18 +112,23 @@ def test_a_wish_for_auto_lapses_and_does_not_spring_hours_later():
     assert "lapsed: the PLC does not permit" in rig.unit.reason
 
 
-@pytest.mark.parametrize("failure", [LawFailed("singular"), ZeroDivisionError("zero"), [math.nan, 5.0]])
+@pytest.mark.parametrize("failure", [LawFailed("singular"), ZeroDivisionError("zero"), [math.nan, 5.0], [5.0]])
 def test_a_failed_law_gives_the_valves_back(failure):
     rig = in_auto(*cfstr(["law=two_dof"], QUIET))
 
     def step(sample):
         if isinstance(failure, Exception):
             raise failure
-        return failure
+        return Decision(failure)
 
     rig.unit.laws["two_dof"].step = step
     assert rig.sample() == (None, 0, None)
     assert rig.unit.reason.startswith("law two_dof failed")
+
+
+def test_a_manual_value_for_an_unknown_valve_is_refused_by_name():
+    with pytest.raises(Refused, match="there is no valve 'Qx'; choose from Q, Qc"):
+        Unit(cfstr()[0], ["pid"]).set_manual("Qx", 5)
 
 
 def test_a_stall_beyond_the_timeout_gives_the_valves_back():

@@ -198,7 +198,7 @@ class Shift(RuleBasedStateMachine):
     @rule(number=STATIONS, then=WAITS, comes_back=st.booleans())
     def kill(self, number, then, comes_back):
         units, books = self.site.units, self.books[number]
-        self.stops[number] = units[number].manager.stops if units[number] else self.stops[number]
+        self.stops[number] = units[number].stops.now if units[number] else self.stops[number]
         units[number] = None
         self.wait(then)
         if comes_back:

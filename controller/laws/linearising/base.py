@@ -1,16 +1,18 @@
 """Input-output linearisation: the core of `two_dof` and `observer`."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import casadi as ca
 import numpy as np
 
-from controller.laws.base import Law, LawFailed, Sample
+from controller.laws.base import Decision, Law, LawFailed, Structure, measured_output, pairs_without, valve_index
 from controller.laws.integrity import uninvertible
 from controller.model.integration import fastest_rate
 from controller.model.kernel import Kernel
+from controller.model.sample import Constraints, Sample
 from controller.model.stepping import SampledPlant
 from controller.settings.laws import LinearisedLoop
 from controller.support.errors import BadInput, UnsuitableLaw
@@ -32,10 +34,9 @@ class LinearisingLaw(Law):
     """
 
     def __init__(self, loops: Mapping[str, LinearisedLoop], plant: SampledPlant) -> None:
-        super().__init__(plant)
-        model = plant.model
+        self.plant, model = plant, plant.model
         self.pairs = [
-            (self._measured(name, f"loops.{name}"), self._valve(loop.valve, f"loops.{name}.valve"))
+            (measured_output(plant, name, f"loops.{name}"), valve_index(plant, loop.valve, f"loops.{name}.valve"))
             for name, loop in loops.items()
         ]
         self.regulated, self.valves = [output for output, _ in self.pairs], [valve for _, valve in self.pairs]
@@ -54,7 +55,8 @@ class LinearisingLaw(Law):
             [row for row in range(len(loops)) if ca.depends_on(phi[row], model.states[state])]
             for state in range(len(model.state_names))
         ]
-        self._parameters = plant.point.values[len(model.input_names) + len(model.disturbance_names) :]
+        self.structure = Structure(frozenset(self.regulated), self.regulated, self.pairs)
+        self._constraints, self._idle = Constraints(plant.limits, plant.output_limits), frozenset[int]()
 
     def _row(self, name: str, response_time: float) -> ca.SX:
         model = self.plant.model
@@ -126,19 +128,38 @@ class LinearisingLaw(Law):
             for horizon in horizons
         }
 
-    def _judge_without(self, held: frozenset[int], ignored: frozenset[int]) -> str:
-        left = self._pairs_without(held, ignored)
+    def objection(self, held: frozenset[int], ignored: frozenset[int]) -> str:
+        left = pairs_without(self.pairs, held, ignored)
         return uninvertible(self.plant, left) if left != self.pairs else ""
 
-    def advise(self, sample: Sample) -> Sequence[float]:
+    def step(self, sample: Sample) -> Decision:
+        if sample.constraints and sample.constraints is not self._constraints:
+            self._constrain(sample.constraints)
+        followed = self._follow(sample)
         try:
-            return self.step(sample)
+            return self._decide(sample, followed)
         except NoSolution:
-            return ()
+            if not sample.advising:
+                raise
+            return followed
+
+    def track(self, sample: Sample) -> Decision:
+        return self._follow(sample)
+
+    @abstractmethod
+    def _follow(self, sample: Sample) -> Decision:
+        """Brings the states up to this sample."""
+
+    @abstractmethod
+    def _decide(self, sample: Sample, followed: Decision) -> Decision:
+        """Adds the demands."""
+
+    def _constrain(self, constraints: Constraints) -> None:
+        self._constraints, self._idle = constraints, self.structure.idle(constraints)
 
     def bounds(self, applied: Sequence[float]) -> list[tuple[float, float]]:
         """Of each row's valve."""
-        return [(applied[it],) * 2 if it in self.idle else self.constraints.valve_limits[it] for it in self.valves]
+        return [(applied[it],) * 2 if it in self._idle else self._constraints.valve_limits[it] for it in self.valves]
 
     def solve(
         self,

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 from operator import add, sub
+from typing import Self
 
 from controller.estimation.estimator import Estimator, limited_samples
-from controller.laws.base import Constraints, Law, Sample, Targets
+from controller.laws.base import Decision, after_the_first
 from controller.laws.linearising.base import LinearisingLaw
 from controller.laws.linearising.priority import Priority
-from controller.model.kernel import Kernel
+from controller.model.sample import Constraints, Sample
 from controller.model.stepping import SampledPlant
 from controller.settings.laws import ObserverSettings, Uncertain
 from controller.support.errors import require_known
@@ -38,7 +39,6 @@ class Observer(LinearisingLaw):
             self._horizons.setdefault(round(limited_samples(wait, plant, "the dead time of a valve")), []).append(row)
         self._horizons = dict(sorted(self._horizons.items()))
         self._state_horizons = self.state_horizons(self._horizons)
-        self._outputs = Kernel([model.states, model.values], [model.outputs])
         self._paces = [(loop.max_setpoint_rate or math.inf) * sample_time for loop in settings.loops.values()]
         self._paced = min(self._paces) < math.inf
         self._slow_rows = [
@@ -47,14 +47,17 @@ class Observer(LinearisingLaw):
         self._ranked_for: list[float] = []
         self._until_priority = 0
         self._priority = self._make_priority(settings)
-        self.estimated, self.warnings = self.estimate.labels, self.estimate.warnings()
-        for row, valve in enumerate(self.valves):
-            if (band := settings.lag_range.get(name := model.input_names[valve])) and band[
-                1
-            ] > _WIDEST_BAND * self._response_times[row]:
-                self.warnings.append(
-                    f"lag_range.{name} is so wide that its loop will be slow, and learn slowly; narrow it"
-                )
+        warnings = self.estimate.warnings()
+        for valve, response_time in zip(self.valves, self._response_times):
+            name = model.input_names[valve]
+            if settings.lag_range.get(name, (0, 0))[1] > _WIDEST_BAND * response_time:
+                warnings.append(f"lag_range.{name} is so wide that its loop will be slow, and learn slowly; narrow it")
+        self.structure = self.structure._replace(
+            yielding=after_the_first(plant, settings.priority),
+            estimated=self.estimate.labels,
+            warm_up=self.estimate.warm_up,
+            warnings=warnings,
+        )
         self.restart()
 
     def _make_priority(self, settings: ObserverSettings) -> Priority | None:
@@ -67,63 +70,44 @@ class Observer(LinearisingLaw):
     def restart(self) -> None:
         self.estimate.started = False
         self._aims: list[float] | None = None
-        self._advising = False
+        self._fresh = True  # the steady state that was being followed no longer counts
 
-    def inherit(self, old: Law) -> None:
-        if isinstance(old, Observer) and old.estimate.started:
-            self.estimate.take_over(old.estimate)
-            self._aims, self.predicted = old._aims, old.predicted
-            self._ranked_for, self._until_priority = old._ranked_for, old._until_priority
+    def inherit(self, old: Self) -> None:
+        self._constrain(old._constraints)
+        self.estimate.take_over(old.estimate)
+        if old.estimate.started:
+            self._aims, self._ranked_for, self._until_priority = old._aims, old._ranked_for, old._until_priority
+            self._fresh = old._fresh
             if self._priority and old._priority:
                 self._priority.inherit(old._priority)
 
-    def set_constraints(self, constraints: Constraints) -> None:
-        if self._priority and constraints != self.constraints:
+    def _constrain(self, constraints: Constraints) -> None:
+        if self._priority and constraints != self._constraints:
             self._priority.set_limits(constraints.valve_limits)
             self._until_priority = 0
-        super().set_constraints(constraints)
+        super()._constrain(constraints)
 
-    def targets(self, setpoints: Sequence[float]) -> Targets:
-        outputs, estimate = dict(super().targets(setpoints).outputs), self.estimate
-        if not self._priority or self.idle:
-            return Targets(outputs, {})
-        outputs |= {output: aim + estimate.offsets[output] for output, aim in self._priority.given_way.items()}
-        valves = self._priority.valves()
-        return Targets(outputs, {it: at - estimate.values[it] + estimate.sent[it] for it, at in valves.items()})
-
-    def advise(self, sample: Sample) -> Sequence[float]:
-        demands, self._advising = super().advise(sample), True
-        self._note_outputs()
-        return demands
-
-    def estimates(self) -> Sequence[float]:
-        return self.estimate.figures()
-
-    def prediction_error(self, output: int, control_error: float) -> float:
-        return self.estimate.innovation(output)
-
-    def track(self, sample: Sample) -> None:
-        self.estimate.follow(sample)
-        self._advising = False
-        self._note_outputs()
-
-    def _note_outputs(self) -> None:
+    def _follow(self, sample: Sample) -> Decision:
         estimate = self.estimate
-        self.predicted = list(map(add, self._outputs(*estimate.states, *estimate.values), estimate.offsets))
-        self._aims = None
+        estimate.follow(sample)
+        return Decision((), estimate.outputs(), estimate.innovations(), estimate.figures())
+
+    def track(self, sample: Sample) -> Decision:
+        self._aims, self._fresh = None, True
+        return self._follow(sample)
 
     def _targets(self, sample: Sample) -> list[float]:
         sent, values, offsets = self.estimate.sent, self.estimate.values, self.estimate.offsets
         wanted = list(map(sub, sample.setpoints, offsets))
         states = self.estimate.states
         if self._aims is None:
-            now = self._outputs(*states, *values)
-            self._aims = [now[output] + offsets[output] for output in self.regulated]
-            if self._priority and not self._advising:
-                self._priority.restart()
-                self._until_priority = 0
-            self._advising = False
-        if self._priority and not self.idle:  # or else the loops that are left keep their own setpoints
+            now = self.estimate.outputs()
+            self._aims = [now[output] for output in self.regulated]
+        if self._priority and self._fresh:
+            self._priority.restart()
+            self._until_priority = 0
+        self._fresh = False
+        if self._priority and not self._idle:  # or else the loops that are left keep their own setpoints
             self._until_priority -= sample.ticks
             if self._until_priority < 0 or sample.setpoints != self._ranked_for:
                 if sample.setpoints != self._ranked_for:
@@ -153,10 +137,11 @@ class Observer(LinearisingLaw):
             eased[row] = outputs[output] + error * quickest / time
         return eased
 
-    def step(self, sample: Sample) -> Sequence[float]:
+    def _decide(self, sample: Sample, followed: Decision) -> Decision:
         estimate = self.estimate
-        estimate.follow(sample)
         sent, values, states, targets = estimate.sent, estimate.values, estimate.states, self._targets(sample)
+        if sample.advising:
+            self._aims = None
         biases = [values[valve] - estimate.sent[valve] for valve in self.valves]
         low, high = (list(map(add, ends, biases)) for ends in zip(*self.bounds(sample.applied)))
         demands, rolled, ahead = list(sample.applied), 0, {}
@@ -168,7 +153,7 @@ class Observer(LinearisingLaw):
         for horizon, rows in self._horizons.items():
             if len(ahead) > 1:
                 states = [ahead[when][state] for state, when in enumerate(self._state_horizons[horizon])]
-            outputs = self._outputs(*states, *values)
+            outputs = self.estimate.model_outputs(*states, *values)
             moves = self.solve(states, values, self._eased(targets, outputs) if self._slow_rows else targets, low, high)
             for row in rows:
                 demands[self.valves[row]] = moves[row] - biases[row]
@@ -178,5 +163,12 @@ class Observer(LinearisingLaw):
                 lead = 1 + _LEAD * model.lag / (model.lag + self._response_times[row])
                 lead = lead if self.orders[row] else 1 / (1 - model.left)
                 demands[model.valve] = model.position + lead * (demands[model.valve] - model.position)
-        self.predicted = list(map(add, outputs, estimate.offsets))
-        return demands
+        if not sample.advising:
+            followed = followed._replace(predicted=list(map(add, outputs, estimate.offsets)))
+        if not self._priority or self._idle:
+            return followed._replace(demands=demands)
+        return followed._replace(
+            demands=demands,
+            steady_outputs={y: aim + estimate.offsets[y] for y, aim in self._priority.given_way.items()},
+            steady_valves={u: at - values[u] + sent[u] for u, at in self._priority.valves().items()},
+        )

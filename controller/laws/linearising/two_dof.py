@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
-from controller.laws.base import MAX_CATCH_UP_TICKS, Law, LawFailed, Sample
+from controller.laws.base import Decision, LawFailed
 from controller.laws.linearising.base import LinearisingLaw
 from controller.model.kernel import Kernel
+from controller.model.sample import MAX_CATCH_UP_TICKS, Sample
 from controller.model.steady import SteadyState, newton
 from controller.model.stepping import DelayedModel, SampledPlant
 from controller.settings.laws import TwoDofSettings
@@ -35,7 +37,7 @@ class TwoDof(LinearisingLaw):
         self._advance = Kernel([model.states, model.values], [plant.one_sample_on(model.rates)])
         self._outputs = Kernel([model.states, model.values], [model.outputs])
         self._drive_ranges = [self._drive_range(valve) for valve in self.valves]
-        self._predicted = self.predicted = list(plant.point.outputs)
+        self._parameters = plant.parameters
         self.restart()
 
     def _drive_range(self, valve: int) -> tuple[float, float]:
@@ -54,14 +56,13 @@ class TwoDof(LinearisingLaw):
         self._states: Sequence[float] | None = None
         self._errors, self._carried = [0.0] * len(self.pairs), [0.0] * len(self.pairs)
 
-    def inherit(self, old: Law) -> None:
+    def inherit(self, old: Self) -> None:
         """What the old K had added to each valve is carried on as a constant, so that the predictor is not upset."""
-        if isinstance(old, TwoDof) and old._states is not None:
+        if old._states is not None:
             self._states, self._delayed, self._errors = old._states, old._delayed, old._errors
             self._carried = [
                 shift - gain * error for shift, gain, error in zip(old._shifts(), self._gains, old._errors)
             ]
-            self._predicted[:] = old._predicted
 
     def _shifts(self) -> list[float]:
         return [gain * error + carried for gain, error, carried in zip(self._gains, self._errors, self._carried)]
@@ -97,7 +98,7 @@ class TwoDof(LinearisingLaw):
         values = applied + coupling @ (measured - root[count:])
         return SteadyState(root[:count].tolist(), values.tolist(), root[count:].tolist())
 
-    def _follow(self, sample: Sample) -> tuple[Sequence[float], Sequence[float]]:
+    def _follow(self, sample: Sample) -> Decision:
         delayed = self._delayed
         if self._states is None or sample.ticks > MAX_CATCH_UP_TICKS:
             rest, self._carried = self._rest(sample), [0.0] * len(self.pairs)
@@ -109,25 +110,18 @@ class TwoDof(LinearisingLaw):
             for _ in range(sample.ticks):
                 delayed.advance(values)
                 states = self._advance(*states, *values) if delayed.late_inputs else delayed.states
-        self._states = states
-        self._predicted[:] = self._outputs(*states, *values) if delayed.late_inputs else delayed.outputs
+        self._states, self._values = states, values
+        predicted = list(self._outputs(*states, *values) if delayed.late_inputs else delayed.outputs)
         for row, output in enumerate(self.regulated):
             measurement = sample.measurements[output]
             if measurement is not None and output not in sample.stale:
                 self._errors[row] = measurement - delayed.readings[output]
-            self._predicted[output] += self._errors[row]
-        if not math.isfinite(sum(states) + sum(self._predicted)):
+            predicted[output] += self._errors[row]
+        if not math.isfinite(sum(states) + sum(predicted)):
             raise LawFailed("the predictor has diverged")
-        return states, values
+        return Decision(predicted=predicted, innovations=dict(zip(self.regulated, self._errors)))
 
-    def prediction_error(self, output: int, control_error: float) -> float:
-        return self._errors[self.regulated.index(output)]
-
-    def track(self, sample: Sample) -> None:
-        self._follow(sample)
-
-    def step(self, sample: Sample) -> Sequence[float]:
-        states, values = self._follow(sample)
+    def _decide(self, sample: Sample, followed: Decision) -> Decision:
         targets, low, high, shifts = [], [], [], self._shifts()
         rows = zip(self.regulated, self.bounds(sample.applied), shifts, self._errors, self._drive_ranges)
         for output, limits, shift, error, (least, most) in rows:
@@ -135,6 +129,8 @@ class TwoDof(LinearisingLaw):
             low.append(min(max(limits[0] + shift, least), most))
             high.append(min(max(limits[1] + shift, least), most))
         demands = list(sample.applied)
-        for valve, move, shift in zip(self.valves, self.solve(states, values, targets, low, high), shifts):
+        for valve, move, shift in zip(
+            self.valves, self.solve(self._states or (), self._values, targets, low, high), shifts
+        ):
             demands[valve] = move - shift
-        return demands
+        return followed._replace(demands=demands)

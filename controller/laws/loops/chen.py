@@ -1,9 +1,8 @@
 """Chen's dead-time compensator (1990, chapter 6), which needs no knowledge of the delay."""
 
-import math
-
 from controller.laws.loops.filter import Filter
 from controller.linear.system import Rational
+from controller.model.stepping import ValveLag
 from controller.settings.laws import ChenLoop
 
 _CENTRE_SAMPLES = 20
@@ -31,7 +30,7 @@ class Chen:
     )
 
     def __init__(self, settings: ChenLoop, response: Rational, sample_time: float, valve_lag: float = 0.0) -> None:
-        self._lag_left = math.exp(-sample_time / valve_lag) if valve_lag else 0.0
+        self._lag_left = ValveLag(valve_lag, sample_time).left
         self.error_gain = 1 / response(0).real
         shape = response * Rational(self.error_gain) if settings.model == "dynamic" else Rational(1.0)
         self._model = Filter(shape, sample_time)

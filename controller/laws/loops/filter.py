@@ -4,10 +4,9 @@ from operator import mul
 
 import numpy as np
 
+from controller.linear.responses import at_origin
 from controller.linear.system import Rational
 from controller.model.history import History, in_samples
-
-_NO_LEAK = 1e-9  # per sample: a slower pole is an integrator
 
 
 class Filter:
@@ -62,7 +61,7 @@ def _under_steady_input(a: np.ndarray, b: np.ndarray) -> tuple[list[float], np.n
         return [], b
     leak = np.eye(len(a)) - a
     poles, modes = np.linalg.eig(leak)
-    lasting = modes[:, np.abs(poles) < _NO_LEAK].real
+    lasting = modes[:, at_origin(poles, 1.0)].real
     if not lasting.size:
         return np.linalg.solve(leak, b).tolist(), np.zeros(len(a))
     solution = np.linalg.lstsq(np.hstack([leak, lasting]), b)[0]

@@ -8,6 +8,7 @@ import graphlib
 from collections.abc import Sequence
 from functools import partial
 from itertools import product
+from typing import Self
 
 from controller.analysis.decouplers import (
     LoopPath,
@@ -18,13 +19,14 @@ from controller.analysis.decouplers import (
     loop_response,
     survey_decouplers,
 )
-from controller.laws.base import MAX_CATCH_UP_TICKS, Constraints, Law, Sample
+from controller.laws.base import Decision, Law, Structure, measured_output, pairs_without, valve_index
 from controller.laws.integrity import reversed_loops
 from controller.laws.loops.decoupler import Decoupler
 from controller.laws.loops.loop import RunningLoop, make_block
 from controller.laws.loops.memory import carry_over
 from controller.laws.loops.split import SplitRange
 from controller.linear.system import Rational, linearise
+from controller.model.sample import MAX_CATCH_UP_TICKS, Constraints, Sample
 from controller.model.stepping import SampledPlant
 from controller.settings.laws import LoopsSettings
 from controller.support.errors import BadInput, UnsuitableLaw, require_known, within
@@ -32,8 +34,8 @@ from controller.support.errors import BadInput, UnsuitableLaw, require_known, wi
 
 class LoopsLaw(Law):
     def __init__(self, settings: LoopsSettings, plant: SampledPlant) -> None:
-        super().__init__(plant)
-        self._settings = settings
+        self.plant, self._settings = plant, settings
+        self._regulated, self._warnings = list[int](), list[str]()
         self._slots = [f"valve {name}" for name in plant.model.input_names]
         self._splits: dict[int, SplitRange] = {}
         self._signal_names: set[str] = set()
@@ -51,7 +53,10 @@ class LoopsLaw(Law):
         self._signals: dict[str, float] = {}
         self._rejoining: frozenset[int] = frozenset()  # valves that were idle at the last step
         self._demands = [0.0] * len(self._slots)
-        self._predicted = self.predicted = list(plant.point.outputs)
+        outputs = plant.model.output_names
+        needs = {loop.output for loop in self._loops}.union(map(outputs.index, self._signal_names & {*outputs}))
+        self.structure = Structure(frozenset(needs), self._regulated, self.pairs, warnings=self._warnings)
+        self._constraints, self._idle = Constraints(plant.limits, plant.output_limits), frozenset[int]()
         self.restart()
 
     def _slot(self, label: str) -> int:
@@ -62,16 +67,16 @@ class LoopsLaw(Law):
     def _wire(self, name: str) -> tuple[int, int]:
         """The loop's output index and slot."""
         loop, key = self._settings.loops[name], f"loops.{name}"
-        output = self._measured(loop.measurement or name, key)
+        output = measured_output(self.plant, loop.measurement or name, key)
         for source in (loop.ratio_to, *(term.source for term in (*loop.feedforward, loop.schedule) if term)):
             if source:
                 self._want_signal(source, key)
         if loop.valve:
-            return output, self._valve(loop.valve, f"{key}.valve")
+            return output, valve_index(self.plant, loop.valve, f"{key}.valve")
         if loop.drives:
             require_known(loop.drives, self._settings.loops, "loop", f"{key}.drives")
             return output, self._slot(f"loop {loop.drives}")
-        spans = {self._valve(valve, f"{key}.split"): span for valve, span in loop.split.items()}
+        spans = {valve_index(self.plant, valve, f"{key}.split"): span for valve, span in loop.split.items()}
         for other, rival in self._settings.loops.items():
             if other != name and {rival.valve, *rival.split} & set(loop.split):
                 raise BadInput(f"{key}.split: loop {other} moves one of these valves too; give each valve one owner")
@@ -81,7 +86,7 @@ class LoopsLaw(Law):
     def _want_signal(self, name: str, key: str) -> None:
         model = self.plant.model
         if name in model.output_names:
-            self._measured(name, key)
+            measured_output(self.plant, name, key)
         elif name in model.disturbance_names and name not in self.plant.measured_disturbances:
             raise BadInput(f"{key}: {name} is not measured; add [disturbances.{name}] with its node")
         require_known(name, [*model.output_names, *model.disturbance_names, *model.input_names], "signal", key)
@@ -120,7 +125,7 @@ class LoopsLaw(Law):
             cure = f"use {{ {working[0]} }}" if working else "no kind works with this pairing; remove the decoupler"
             raise UnsuitableLaw(f"decoupler: {settings.kind} cannot run, because {error}; {cure}") from None
         if settings.compensation > 1:
-            self.warnings.append("decoupler.compensation is over 1, where a small model error can make it unstable")
+            self._warnings.append("decoupler.compensation is over 1, where a small model error can make it unstable")
         # A cross term waits until the move that it cancels arrives. It cannot be sent early.
         delays = {
             (row, column): max(0.0, self.plant.path_delay(output, other) - self.plant.path_delay(output, valve))
@@ -149,10 +154,10 @@ class LoopsLaw(Law):
             if source is None and settings.setpoint is None:
                 if settings.ratio_to or output not in self.plant.model.controlled:
                     raise BadInput("it has no operator's setpoint; give it setpoint, or let another loop drive it")
-                self.regulated.append(output)
+                self._regulated.append(output)
             block, warning = make_block(settings, self.plant, partial(self._path, name, direct))
         if warning:
-            self.warnings.append(f"loops.{name}: {warning}")
+            self._warnings.append(f"loops.{name}: {warning}")
         return RunningLoop(settings, block, output, slot, source, self.plant.sample_time)
 
     def restart(self) -> None:
@@ -160,11 +165,12 @@ class LoopsLaw(Law):
         self._last_good = list(self.plant.point.outputs)
         self._report_ages = [0] * len(self._last_good)  # samples since each measurement's last report
 
-    def inherit(self, old: Law) -> None:
-        if isinstance(old, LoopsLaw) and old._started:
+    def inherit(self, old: Self) -> None:
+        self._constrain(old._constraints)
+        if old._started:
             carry_over([old._loops, old._decoupler], [self._loops, self._decoupler])
             self._started, self._last_good, self._demands = True, old._last_good, old._demands
-            self._predicted[:], self._report_ages = old._predicted, old._report_ages
+            self._report_ages = old._report_ages
 
     def _note_signals(self, sample: Sample) -> None:
         self._last_good = [old if new is None else new for old, new in zip(self._last_good, sample.measurements)]
@@ -191,9 +197,11 @@ class LoopsLaw(Law):
             achieved[slot] = split.output_for(applied, achieved[slot])
         return achieved
 
-    def track(self, sample: Sample) -> None:
+    def track(self, sample: Sample) -> Decision:
+        self._constrain(sample.constraints)
         self._note_reports(sample)
         self._start_from(sample)
+        return Decision(predicted=self._last_good)
 
     def _start_from(self, sample: Sample) -> None:
         self._note_signals(sample)
@@ -205,7 +213,6 @@ class LoopsLaw(Law):
             loop.start(self._last_good[loop.output], self._demands[loop.slot], self._signals)
         if self._decoupler:
             self._decoupler.reset()
-        self._predicted[:] = self._last_good
         self._started = True
 
     def _feed_back(self, applied: Sequence[float]) -> None:
@@ -221,15 +228,16 @@ class LoopsLaw(Law):
                 # The setpoint that this loop could have met, which is what its outer loop really achieved.
                 achieved[loop.source] += loop.shortfall / gain
 
-    def set_constraints(self, constraints: Constraints) -> None:
-        self._rejoining |= self.idle
-        super().set_constraints(constraints)
-        for split in self._splits.values():
-            split.set_limits(constraints.valve_limits)
+    def _constrain(self, constraints: Constraints | None) -> None:
+        if constraints and constraints is not self._constraints:
+            self._rejoining |= self._idle
+            self._constraints, self._idle = constraints, self.structure.idle(constraints)
+            for split in self._splits.values():
+                split.set_limits(constraints.valve_limits)
 
-    def _judge_without(self, held: frozenset[int], ignored: frozenset[int]) -> str:
+    def objection(self, held: frozenset[int], ignored: frozenset[int]) -> str:
         """A loop may stop only if nothing else is wired to it."""
-        model, left = self.plant.model, self._pairs_without(held, ignored)
+        model, left = self.plant.model, pairs_without(self.pairs, held, ignored)
         if used := self._signal_names & {model.output_names[output] for output in ignored}:
             return f"a loop takes {min(used)} for its feedforward, ratio or schedule"
         for name, loop in self._named.items():
@@ -248,31 +256,34 @@ class LoopsLaw(Law):
         ways = product(*([pair for pair in left if pair[1] == valve] for valve in {it for _, it in left}))
         return next(filter(None, (reversed_loops(self.plant, way, [gains[it] for it in way]) for way in ways)), "")
 
-    def advise(self, sample: Sample) -> Sequence[float]:
+    def step(self, sample: Sample) -> Decision:
+        self._constrain(sample.constraints)
+        if not sample.advising:
+            return self._step(sample)
         self._start_from(sample)
-        demands = self.step(sample)
+        advice = self._step(sample)
         self._start_from(sample)
-        return demands
+        return advice._replace(predicted=self._last_good)
 
-    def step(self, sample: Sample) -> Sequence[float]:
+    def _step(self, sample: Sample) -> Decision:
         if not self._started or sample.ticks > MAX_CATCH_UP_TICKS:
             self._start_from(sample)
         covered = self._note_reports(sample)
         self._note_signals(sample)
-        afresh, self._rejoining = self.idle | self._rejoining, frozenset()
+        afresh, self._rejoining = self._idle | self._rejoining, frozenset()
         for loop in self._loops if afresh else ():
             if loop.slot in afresh:
                 loop.start(self._last_good[loop.output], sample.applied[loop.slot], self._signals)
         self._feed_back(sample.applied)
         ticks = sample.ticks if sample.ticks <= MAX_CATCH_UP_TICKS else 1
         demands: dict[int, float] = {}
-        self._predicted[:] = self._last_good
+        predicted = list(self._last_good)
         for loop in self._loops:
             setpoint = loop.settings.setpoint if loop.source is None else demands[loop.source]
             setpoint = sample.setpoints[loop.output] if setpoint is None else setpoint * self._ratio(loop)
             reading, covers = sample.measurements[loop.output], covered[loop.output]
             loop.demand = loop.centre + loop.step(setpoint, reading, self._signals, ticks, covers)
-            self._predicted[loop.output] = loop.block.predicted
+            predicted[loop.output] = loop.block.predicted
             self._offer(loop, demands)
         if self._decoupler:
             moves = self._decoupler.step([loop.demand - loop.centre for loop in self._decoupled], ticks)
@@ -283,7 +294,7 @@ class LoopsLaw(Law):
             demands.update(split.valves(demands[slot]))
         # A valve that no loop moves stays where it is.
         self._demands = [demands[s] if s in demands else sample.applied[s] for s in range(len(self._slots))]
-        return self._demands[: len(sample.applied)]
+        return Decision(self._demands[: len(sample.applied)], predicted)
 
     def _offer(self, loop: RunningLoop, demands: dict[int, float]) -> None:
         demand, limits = loop.demand, loop.settings.limits

@@ -12,6 +12,7 @@ from controller.laws.loops.memory import carry_over
 from controller.laws.loops.pid import Pid
 from controller.laws.loops.smith import Smith
 from controller.laws.loops.synthesis import UnstableLag, synthesise
+from controller.linear.responses import at_origin
 from controller.linear.system import describe_root
 from controller.model.stepping import SampledPlant
 from controller.settings.laws import DirectSynthesisLoop, Loop, PidLoop, PidTuning, SmithLoop
@@ -41,7 +42,7 @@ def make_block(settings: Loop, plant: SampledPlant, find_path: Callable[[], Loop
             design = design._replace(setpoint_weight=settings.setpoint_weight)
         return Pid(PidTuning.model_construct(**design._asdict()), sample_time), ""
     lasting = response.unstable_poles
-    integrating = bool(lasting) and max(abs(pole) for pole in lasting) * sample_time < 1e-9
+    integrating = bool(lasting) and all(at_origin(pole, sample_time) for pole in lasting)
     if isinstance(settings, SmithLoop) and (integrating or not lasting):
         dead_time = dead_time if settings.dead_time is None else settings.dead_time
         warning = "a Smith predictor leaves an offset after a load on an integrating plant" if integrating else ""
@@ -51,7 +52,7 @@ def make_block(settings: Loop, plant: SampledPlant, find_path: Callable[[], Loop
             f"{settings.type} needs a stable loop, and this has a pole at {describe_root(lasting[0], plant.model)}; "
             "use a pid here, or the observer law"
         )
-    if any(abs(zero) * sample_time < 1e-9 for zero in response.zeros):
+    if any(at_origin(zero, sample_time) for zero in response.zeros):
         raise BadInput("its valve has no lasting effect on its measurement; pair them differently")
     if settings.model == "dynamic" and any(zero.real > 0 for zero in response.zeros):
         raise BadInput('a dynamic G₁ would invert this loop\'s inverse response; use model = "static"')

@@ -214,7 +214,8 @@ class Planner:
     def first_move(self) -> list[float] | None:
         return None if self.plan is None else (self.plan[0] * self._spans).tolist()
 
-    def foreseen(self, plan: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def foreseen(self) -> tuple[np.ndarray, np.ndarray]:
         """The outputs by interval, and the valves by move."""
+        plan = self._around if self.plan is None else self.plan
         change = self._predictor.slopes.dot((plan - self._around).ravel())
         return self.outputs + change.reshape(self.outputs.shape), plan * self._spans

@@ -10,7 +10,7 @@ import numpy as np
 from controller.laws.mpc.arrivals import Arrivals
 from controller.laws.mpc.blocking import Blocking
 from controller.linear.system import LinearSystem
-from controller.model.integration import STIFF, fastest_rate, stiff_step
+from controller.model.integration import STIFF, fastest_rate, rosenbrock_step, stiff_step
 from controller.model.stepping import SampledPlant
 
 _GAMMA = 1 - math.sqrt(0.5)  # makes the two-stage Rosenbrock method damp what is too fast for it
@@ -69,14 +69,12 @@ class LinearPredictor:
         return np.array(path) @ self._c.T + arriving @ self._d.T + self._origin[2]
 
 
-def _rosenbrock(states: ca.SX, rates: ca.SX, length: ca.SX) -> tuple[ca.SX, ca.SX]:
+def _step_with_jacobian(states: ca.SX, rates: ca.SX, length: ca.SX) -> tuple[ca.SX, ca.SX]:
     """The states after one step, and what turns a change of the rates into a change of those."""
     identity, a = ca.SX.eye(states.numel()), ca.jacobian(rates, states)
     inverse = ca.solve(identity - _GAMMA * length * a, identity) if states.numel() else ca.SX(0, 0)
-    first = inverse @ rates
-    second = inverse @ (ca.substitute(rates, states, states + length * first) - 2 * first)
     spread = length * inverse @ (2 * identity + (length / 2 * a - identity) @ inverse)
-    return states + length * (1.5 * first + 0.5 * second), spread
+    return rosenbrock_step(states, rates, length, inverse.__matmul__), spread
 
 
 class NonlinearPredictor:
@@ -103,7 +101,7 @@ class NonlinearPredictor:
             moved_later = ca.jacobian(later, states) @ moved + ca.jacobian(later, planned) @ shares.T
         else:
             a, b = ca.jacobian(rates, states), ca.jacobian(rates, planned)
-            later, spread = _rosenbrock(states, rates, length)
+            later, spread = _step_with_jacobian(states, rates, length)
             moved_later = moved + (spread @ a) @ moved + (spread @ b) @ shares.T
         seen, c, d = ca.substitute([seen, ca.jacobian(seen, states), ca.jacobian(seen, planned)], [states], [later])
         results = [later, moved_later, ca.densify(seen), ca.densify(c @ moved_later + d @ shares.T).T]

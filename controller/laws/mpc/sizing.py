@@ -6,12 +6,13 @@ from itertools import combinations, product
 
 import numpy as np
 
+from controller.linear.responses import DOUBLINGS, keeps_rising, peak_responses
 from controller.linear.system import LinearSystem, linearise
 from controller.model.steady import SteadyState, walk_to, within_ranges
 from controller.model.stepping import SampledPlant
 from controller.support.errors import BadInput
 
-_DOUBLINGS, _MOST_STATES_FOR_ZEROS, _MOST_CHOICES = 24, 60, 70
+_MOST_STATES_FOR_ZEROS, _MOST_CHOICES = 60, 70
 _NOTICED = 0.02  # of a response
 _LARGE_ERROR, _LEAST_RESPONSE = 0.25, 1e-9  # of the range
 _MEAN_OF_END = 0.75  # a response's mean over one doubling of its age, against its last value
@@ -37,19 +38,6 @@ class Sizing:
     growth: float  # the fastest rate at which it runs away, anywhere among its setpoints; 0 if it never does
 
 
-def step_responses(system: LinearSystem, sample_time: float) -> np.ndarray:
-    """After 1, 2, 4... samples: the largest size so far, by output and source."""
-    held, sizes = system.sampled(sample_time), []
-    a, b = held.a, held.b
-    with np.errstate(all="ignore"):
-        for _ in range(_DOUBLINGS):
-            sizes.append(np.abs(system.c @ b + system.d))
-            if a.any():
-                a, b = a @ a, a @ b + b
-                a[np.abs(a) < 1e-100] = 0.0
-    return np.maximum.accumulate(np.fmin(sizes, 1e100))  # fmin takes an overflow's NaN as large
-
-
 def _slowest_zero(square: LinearSystem) -> float:
     """Where a gain changes sign the zero is endlessly slow, but the plant has settled long before."""
     slowest = max((1 / abs(zero) for zero in square.right_half_plane(square.zeros())), default=0.0)
@@ -73,7 +61,7 @@ def _longest_inverse_time(plant: SampledPlant, system: LinearSystem, outputs: li
     valves = range(len(plant.limits))
     if math.comb(len(outputs) + len(valves), len(valves)) > _MOST_CHOICES or len(system.a) > _MOST_STATES_FOR_ZEROS:
         rates = -system.poles().real * plant.sample_time
-        return plant.sample_time / float(rates[rates > 2.0**-_DOUBLINGS].min(initial=np.inf))
+        return plant.sample_time / float(rates[rates > 2.0**-DOUBLINGS].min(initial=np.inf))
     least = 1 if linear else max(min(len(plant.model.controlled), len(valves)), 1)
     return max(
         _slowest_zero(system.part(list(rows), list(columns)))
@@ -131,10 +119,10 @@ def size_law(plant: SampledPlant, outputs: list[int], speed: float, linear: bool
         *model.input_spans,
         *(high - low for low, high in (it.range for it in model.file.disturbances.values())),
     ]
-    responses = step_responses(system, sample_time) * source_spans / spans[:, None]
+    responses = peak_responses(system, sample_time) * source_spans / spans[:, None]
     strokes = np.maximum(np.divide(model.input_spans, plant.valve_rates), 1e-9)
     foresight = _longest_inverse_time(plant, system, outputs, linear)
-    ages = sample_time * 2.0 ** np.arange(_DOUBLINGS)
+    ages = sample_time * 2.0 ** np.arange(DOUBLINGS)
     times, delays, reaches = np.zeros(len(spans)), np.zeros(len(spans)), np.zeros((len(spans), valves))
     inverse, growth = _inverse_time(plant, system), _fastest_growth(plant, linear)
     for output in outputs:
@@ -166,7 +154,7 @@ def size_law(plant: SampledPlant, outputs: list[int], speed: float, linear: bool
             for age in (times[output], ages[-1])
         )
         reaches[output] = np.maximum(soon, _NOTICED * np.minimum(ever, 1.0)) * spans[output]
-    growing = responses[-1].max(axis=1) > 1.7 * responses[-2].max(axis=1)
+    growing = keeps_rising(*responses[-2:].max(axis=2))
     swings = np.ones(len(spans)) if linear else _gain_swings(plant, times)
     waits = (delays + sample_time) * swings**_SWING_POWER / min(speed, 1.0)
     estimation_times = _FILTER_OF_TIME * times + _FILTER_OF_DELAY * waits

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from controller import load_design
-from controller.laws.base import LawFailed, Sample
+from controller.model.sample import Sample
 from controller.support.errors import BadInput
 from controller.unit.messages import Mode
 from plant_sim import load_scenario, run_trial
 from tests import support
-from tests.support import CONFIG, QUIET, in_auto, mostly_slow, run_for, write_files
+from tests.support import CONFIG, QUIET, estimates, in_auto, mostly_slow, run_for, write_files
 
 COARSE = 'scan_time="100 ms"'
 
@@ -26,8 +26,7 @@ def test_it_estimates_the_activity_and_the_delay():
     events = 'events=[{ at = "5 s", set.activity = 0.9 }, { at = "60 s", setpoint.C = 0.17 }]'
     rig = in_auto(*cfstr(["laws.observer.lag_range={}"], [COARSE, events, 'sensors.C.delay="5 s"']), ["observer"])
     run_for(rig, 68)
-    law = rig.unit.laws["observer"]
-    found = dict(zip(law.estimated, law.estimates()))
+    found = estimates(rig, "observer")
     assert (found["activity"], found["C.Delay"]) == (pytest.approx(0.9, abs=0.005), pytest.approx(5, abs=0.4))
 
 
@@ -112,12 +111,12 @@ def test_an_hour_without_a_measurement_leaves_the_filter_sound():
     law, rest = design.build_law("observer"), design.plant.point
     for count in range(36_400):
         blind = 100 < count < 36_100
-        law.track(Sample(rest.outputs, [None, None] if blind else rest.outputs, [10, 5], rest.values[2:4]))
+        tracked = law.track(Sample(rest.outputs, [None, None] if blind else rest.outputs, [10, 5], rest.values[2:4]))
         if count in (36_099, 36_399):
             covariance = law.estimate.filter.covariance
             sizes = np.sqrt(covariance.diagonal())
             assert (covariance == covariance.T).all() and np.linalg.eigvalsh(covariance / np.outer(sizes, sizes))[0] > 0
-    assert law.estimates()[:2] == pytest.approx([1, 350], rel=1e-3)
+    assert tracked.estimates[:2] == pytest.approx([1, 350], rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -161,7 +160,7 @@ def test_a_restart_clears_a_filter_that_has_diverged():
     law, rest = design.build_law("observer"), design.plant.point
     good = Sample(rest.outputs, rest.outputs, [10, 5], rest.values[2:4])
     law.track(good)
-    with pytest.raises(LawFailed):
+    with pytest.raises(ArithmeticError, match="diverged"):
         law.track(Sample(rest.outputs, rest.outputs, [np.nan, 5], rest.values[2:4]))
     law.restart()
-    assert [law.step(good) for _ in range(5)][-1] == pytest.approx([10, 5])
+    assert [law.step(good).demands for _ in range(5)][-1] == pytest.approx([10, 5])

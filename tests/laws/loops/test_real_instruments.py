@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from controller import load_design
-from controller.laws.base import Sample
+from controller.model.sample import Sample
 from plant_sim import run_trial
 from tests.support import write_files
 
@@ -33,7 +33,9 @@ def demands(law, readings, every):
     """With the valve stuck at 0, and a report of `readings` each `every` samples."""
     return np.array(
         [
-            law.step(Sample([0.0], [readings[k - k % every]], [0.0], [], 1, frozenset([0] if k % every else [])))[0]
+            law.step(
+                Sample([0.0], [readings[k - k % every]], [0.0], [], 1, frozenset([0] if k % every else []))
+            ).demands[0]
             for k in range(len(readings))
         ]
     )
@@ -56,7 +58,7 @@ def test_the_first_report_after_tracking_covers_the_time_spent_tracking(tmp_path
     for sample in range(40):
         law.track(Sample([0.0], [0.0], [0.0], [], 1, frozenset([0] if sample else [])))
     # A change of 1 in 2 s: 1 from the proportional term, and 1 from the derivative.
-    assert law.step(Sample([0.0], [1.0], [0.0], []))[0] == pytest.approx(-2, rel=1e-3)
+    assert law.step(Sample([0.0], [1.0], [0.0], [])).demands[0] == pytest.approx(-2, rel=1e-3)
 
 
 SMITH = 'type = "smith", gain = 1, integral_time = "5 s"'

@@ -5,7 +5,8 @@ import re
 import numpy as np
 import pytest
 
-from controller.laws.base import LawGaveUp, Sample
+from controller.laws.base import LawGaveUp
+from controller.model.sample import Sample
 from controller.support.errors import BadInput
 from plant_sim import run_trial
 from tests.support import in_auto, run_for, write_files
@@ -60,7 +61,7 @@ def small(folder, law="", limit="", model=MODEL, setpoints="a = 1, b = 0.5"):
 def test_it_settles_where_the_wishes_lead_in_their_order(tmp_path, law, limit, setpoints, valves, gave_way):
     rig = in_auto(*small(tmp_path, law, limit, setpoints=setpoints))
     assert run_for(rig, 700)[-1] == pytest.approx(valves, abs=0.01)
-    told = rig.unit.laws["main"].given_way
+    told = rig.unit.manager.decision.given_way
     assert told.keys() == gave_way.keys() and all(cause in told[name] for name, cause in gave_way.items())
 
 
@@ -91,11 +92,11 @@ def test_a_failed_solve_uses_the_last_plan_is_counted_and_is_not_borne_for_long(
     law.step(sample)
     second_move = law.planner.plan[1] * 2
     law.planner.replan = lambda *_: False
-    assert law.step(sample) == pytest.approx(second_move)
+    assert law.step(sample).demands == pytest.approx(second_move)
     with pytest.raises(LawGaveUp):
         for _ in range(3):
             law.step(sample)
-    assert dict(zip(law.estimated, law.estimates()))["FailedSolves"] == 4
+    assert dict(zip(law.structure.estimated, law.track(sample).estimates))["FailedSolves"] == 4
 
 
 LEVEL = MODEL.replace('gain = 2, time_constants = ["8 s"]', "gain = 0.01, integrating = true")

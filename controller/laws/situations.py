@@ -1,14 +1,16 @@
-"""The linear systems that one law can be: one for each choice of its selectors and each part of its split ranges."""
+"""The linear systems that one law can be: one for each choice of its selectors and each part of its split ranges.
+
+They are those in which the number at `key` acts. Each rests at its setpoints if it can, or else at the design point.
+"""
 
 import dataclasses
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from controller.model.steady import SteadyState, walk_to, within_ranges
 from controller.model.stepping import SampledPlant
-from controller.settings.laws import LawSettings, Loop, LoopsSettings, MpcSettings, NoLawSettings
-from controller.tuning.margins import for_small_signals, with_room
+from controller.settings.laws import LawSettings, Loop, LoopsSettings, MpcSettings, ObserverSettings, TwoDofSettings
 
 
 class Present(NamedTuple):
@@ -17,26 +19,33 @@ class Present(NamedTuple):
 
 
 class Situation(NamedTuple):
-    settings: LawSettings  # with nothing in it that limits or switches
+    settings: LawSettings  # with no selector or limit on a loop
     plant: SampledPlant
     point: SteadyState
     shown: dict[int, float]  # where the law is told that split valves are: well inside one part of their range
 
 
-def situations(settings: LawSettings, key: str, plant: SampledPlant, now: Present | None) -> Iterator[Situation]:
-    """Those in which the number at `key` acts. Each rests at its setpoints if it can, or else at the design point."""
+def with_room(plant: SampledPlant, but: Container[int] = ()) -> SampledPlant:
+    """Wider limits, so that a valve or a measurement that rests on one can still move both ways."""
+    margins = [0.0 if valve in but else span / 10 for valve, span in enumerate(plant.model.input_spans)]
+    output_limits = {}
+    for output, (low, high) in plant.output_limits.items():
+        rest, room = plant.point.outputs[output], plant.model.output_spans[output] / 10
+        output_limits[output] = min(low, rest) - room, max(high, rest) + room
+    limits = [(low - it, high + it) for (low, high), it in zip(plant.limits, margins)]
+    return dataclasses.replace(plant, limits=limits, output_limits=output_limits)
+
+
+def of_pairs(
+    settings: TwoDofSettings | ObserverSettings, _key: str, plant: SampledPlant, now: Present | None
+) -> list[Situation]:
+    aims = {plant.model.output_names.index(name): None for name in settings.loops}
+    free = [plant.model.input_names.index(loop.valve) for loop in settings.loops.values()]
+    return [Situation(settings, with_room(plant), _rest(plant, now, aims, free, {}), {})]
+
+
+def of_loops(settings: LoopsSettings, key: str, plant: SampledPlant, now: Present | None) -> Iterator[Situation]:
     outputs, valves = plant.model.output_names, plant.model.input_names
-    if isinstance(settings, NoLawSettings):
-        return
-    if isinstance(settings, MpcSettings):
-        if not key.startswith("rest."):  # it says where to settle, and is no part of the feedback
-            yield _unconstrained(settings, plant, now)
-        return
-    if not isinstance(settings, LoopsSettings):
-        aims = {outputs.index(name): None for name in settings.loops}
-        point = _rest(plant, now, aims, [valves.index(loop.valve) for loop in settings.loops.values()], {})
-        yield Situation(for_small_signals(settings), with_room(plant), point, {})
-        return
     for loops in _selections(settings):
         if key.startswith("loops.") and key.split(".")[1] not in loops:
             continue
@@ -54,8 +63,9 @@ def situations(settings: LawSettings, key: str, plant: SampledPlant, now: Presen
             yield Situation(plain, with_room(plant, but=shown), point, shown)
 
 
-def _unconstrained(settings: MpcSettings, plant: SampledPlant, now: Present | None) -> Situation:
-    """With no limit in reach, and no wish that would take the plant from where it rests."""
+def unconstrained(settings: MpcSettings, key: str, plant: SampledPlant, now: Present | None) -> list[Situation]:
+    if key.startswith("rest."):  # it says where to settle, and is no part of the feedback
+        return []
     model, valves = plant.model, list(range(len(plant.limits)))
     square = len(model.controlled) == len(valves)
     point = _rest(plant, now, dict.fromkeys(model.controlled), valves, {}) if square else plant.point
@@ -63,8 +73,7 @@ def _unconstrained(settings: MpcSettings, plant: SampledPlant, now: Present | No
         output: (point.outputs[output] - model.output_spans[output], point.outputs[output] + model.output_spans[output])
         for output in plant.output_limits
     }
-    plain = for_small_signals(settings).model_copy(update={"minimise": None, "maximise": None, "rest": {}})
-    return Situation(plain, dataclasses.replace(with_room(plant), output_limits=far), point, {})
+    return [Situation(settings, dataclasses.replace(with_room(plant), output_limits=far), point, {})]
 
 
 def _selections(settings: LoopsSettings) -> Iterator[dict[str, Loop]]:

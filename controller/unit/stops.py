@@ -1,0 +1,29 @@
+"""What only an operator clears, so it must outlast a restart."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+
+class Stop(NamedTuple):
+    why: str
+    law: str = ""  # if it is to blame
+    suspects: Sequence[str] = ()  # or else these instruments
+
+
+class Stops(NamedTuple):
+    """`Shedding` writes the first two, and `Availability` the third."""
+
+    replaced: Stop | None = None  # the fallback law took over
+    final: Stop | None = None  # nothing runs in Auto
+    retired: Mapping[str, str] = {}  # instruments that a fault has taken out of service, and why
+
+
+class StopRecord:
+    def __init__(self) -> None:
+        self.now = Stops()
+        self.on_change: Callable[[Stops], None] = lambda _: None
+
+    def note(self, **fields: Any) -> None:
+        if (stops := self.now._replace(**fields)) != self.now:
+            self.now = stops
+            self.on_change(stops)
