@@ -6,8 +6,8 @@ import pytest
 
 from controller import load_design
 from controller.support.errors import BadInput, UnsuitableLaw
-from controller.tuning.margins import loop_margins
 from controller.tuning.families import KINDS
+from controller.tuning.margins import loop_margins
 from controller.tuning.search import as_settings, tune
 from plant_sim import load_scenario, run_trial
 from tests.support import CONFIG, invoke, invoke_json, mostly_slow, write_files
