@@ -29,7 +29,7 @@ lint: .venv/test
 # The tests over sockets mostly wait, so they start first.
 pytest: .venv/test
 	$(pytest) -m "not slow" tests/hil/test_walk_through.py $(filter-out %walk_through.py,$(wildcard tests/hil/test_*.py)) \
-		$(filter-out tests/hil/% tests/page/%,$(wildcard tests/test_*.py tests/*/test_*.py))
+		$(filter-out tests/hil/% tests/page/% tests/peers/%,$(wildcard tests/test_*.py tests/*/test_*.py tests/*/*/test_*.py))
 
 test-slow: .venv/test
 	$(pytest) -m slow

@@ -15,7 +15,9 @@ from plant_sim.rig import Rig
 ROOT = Path(__file__).parent.parent
 CONFIG = ROOT / "config"
 CFSTR = CONFIG / "cfstr"
-SHARED = ROOT.parent / "shared"
+CASES = ROOT / "tests/cases"
+# Other people's measurements, which the repository may not hold.
+DATA = ROOT.parent / "shared/data"
 QUIET = ["events=[]", "sensors.C.noise=0", "sensors.T.noise=0"]
 
 

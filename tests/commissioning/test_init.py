@@ -6,9 +6,9 @@ import pytest
 
 from controller.support.errors import BadInput
 from tests.analysis.test_analyze import model_file
-from tests.support import CONFIG, SHARED, invoke, invoke_json, mostly_slow
+from tests.support import CASES, CONFIG, invoke, invoke_json, mostly_slow
 
-MODELS = [*sorted(CONFIG.glob("*/model.toml")), *sorted(SHARED.glob("cases/plants/*/model.toml"))]
+MODELS = [*sorted(CONFIG.glob("*/model.toml")), *sorted(CASES.glob("plants/*/model.toml"))]
 
 
 def started(model, folder):

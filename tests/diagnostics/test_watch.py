@@ -7,7 +7,7 @@ from controller import Mode, load_design
 from controller.unit.modes import State
 from plant_sim import load_scenario, run_trial
 from plant_sim.trial import run_hands_off
-from tests.support import CFSTR, SHARED, cfstr, example_scenarios, invoke_json, mostly_slow, write_files
+from tests.support import CASES, CFSTR, cfstr, example_scenarios, invoke_json, mostly_slow, write_files
 from tests.support import CONFIG as EXAMPLES
 from tests.unit.pair import NOISY, Site
 
@@ -152,10 +152,9 @@ def test_a_setpoint_that_swings_is_no_oscillation(wave):
     assert site.unit.state is State.AUTO
 
 
-@pytest.mark.skipif(not SHARED.exists(), reason="the plants from the literature are not at hand")
 @pytest.mark.parametrize("kind", mostly_slow(["loops", "observer", "two_dof"], 0))
 def test_the_fractionators_loads_stop_no_law(kind):
-    folder = SHARED / "cases/plants/fractionator"
+    folder = CASES / "plants/fractionator"
     design = load_design(folder / "controller.toml", ["law=main", f"laws.main.type={kind}"])
     assert not run_trial(design, load_scenario(folder / "plant.toml")).notes
 

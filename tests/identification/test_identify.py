@@ -9,10 +9,10 @@ from controller.identification.linear_fit import fit_linear
 from controller.records import Record
 from controller.support.errors import BadInput, LoopwrightError
 from tests.identification.random_plants import judge
-from tests.support import CFSTR, QUIET, SHARED, cfstr, in_auto, invoke, invoke_json, mostly_slow
+from tests.support import CASES, CFSTR, DATA, QUIET, cfstr, in_auto, invoke, invoke_json, mostly_slow
 
-TCLAB = SHARED / "data/tclab"
-RECORDS = SHARED / "cases/records"
+TCLAB = DATA / "tclab"
+RECORDS = CASES / "records"
 needs_tclab = pytest.mark.skipif(not TCLAB.exists(), reason="the TCLab records are not here")
 TIMES = np.arange(0, 600, 0.5)
 STEPS = np.select([TIMES < 20, TIMES < 200, TIMES < 380, TIMES < 400], [0, 1, -1, 1], 0.0)
@@ -51,7 +51,6 @@ def test_random_plants(seed):
     assert max(found.main_errors) < 0.1 and max(found.good_errors) < 0.25
 
 
-@pytest.mark.skipif(not RECORDS.exists(), reason="the cases are not here")
 @pytest.mark.parametrize(
     ("file", "expected"),
     mostly_slow(
@@ -75,7 +74,6 @@ ONE_INPUT = ["pi_one_step.csv", "not_at_rest.csv", "bool_input.csv", "no_time.cs
 ONE_INPUT += ["date_time_cols.xlsx", "grafana_units.csv", "influx1_ns.csv", "labview_x.lvm", "rslogix_1s.csv"]
 
 
-@pytest.mark.skipif(not RECORDS.exists(), reason="the cases are not here")
 @pytest.mark.parametrize("file", mostly_slow([*ONE_INPUT, "tia_trace.csv", "wincc_long.csv"], 2))
 def test_exports_of_plant_tools_give_their_true_plant(file):
     flags = ["--inputs", "Valve", "--outputs", "Temp"]

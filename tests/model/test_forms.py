@@ -11,10 +11,9 @@ from controller import load_design, load_model
 from controller.support.errors import BadInput
 from plant_sim import load_scenario, run_trial
 from plant_sim.plant import Plant
-from tests.support import SHARED, invoke, invoke_json, mostly_slow, write_files
+from tests.support import CASES, invoke, invoke_json, mostly_slow, write_files
 
-PLANTS = SHARED / "cases/plants"
-needs_plants = pytest.mark.skipif(not PLANTS.is_dir(), reason="the plants from the literature are not at hand")
+PLANTS = CASES / "plants"
 
 
 def lag_on(formula, more="", nominal=2):
@@ -191,7 +190,6 @@ def test_a_level_is_held_while_its_flows_are_balanced_within_the_valves_ranges(t
     assert any(f"drain from 0.67 to {(feed + 0.333) / 2:g}" in line for line in found["advice"])
 
 
-@needs_plants
 def test_the_evaporator_rests_where_newell_and_lee_have_it():
     found = invoke_json("loopwright", "analyze", PLANTS / "evaporator/model.toml")
     assert [*found["states"].values(), *found["inputs"].values()] == pytest.approx(
@@ -205,7 +203,6 @@ def implicit_ph(folder):
     return saved(folder, re.sub(r"equations.pH = .*", f'algebraic.pH = {{ zero = "{balance}", nominal = 7 }}', text))
 
 
-@needs_plants
 @pytest.mark.parametrize(
     ("law", "told", "within"), mostly_slow([("mpc", False, 1e-3), ("loops", True, 1e-3), ("observer", True, 0.02)], 0)
 )

@@ -9,7 +9,7 @@ import pytest
 from controller.records import read_record
 from controller.records.options import ReadOptions
 from controller.support.errors import BadInput
-from tests.support import SHARED
+from tests.support import CASES
 
 START = datetime(2026, 3, 17, 23, 59, 40, tzinfo=UTC)
 ROWS = [(row / 2, 40 + 10 * (30 <= row < 70), round(60 + row**1.1 / 7, 2)) for row in range(100)]
@@ -275,9 +275,8 @@ def test_a_workbook_with_the_date_and_the_clock_apart(tmp_path):
     assert_clean(read_record(tmp_path / "book.xlsx", ["Valve"], ["Temp"], ReadOptions()))
 
 
-@pytest.mark.skipif(not (SHARED / "cases/records").is_dir(), reason="needs the shared cases")
 def test_the_sample_exports():
-    for path in (SHARED / "cases/records").iterdir():
+    for path in sorted((CASES / "records").iterdir()):
         if path.stem.endswith("_inputs") or path.stem == "no_time":
             continue
         record = read_record(path, ["Valve"], ["Temp"], ReadOptions())

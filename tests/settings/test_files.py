@@ -8,7 +8,7 @@ import pytest
 from controller import load_design, load_model
 from controller.support.errors import BadInput
 from plant_sim import load_scenario
-from tests.support import CFSTR, SHARED, command, invoke
+from tests.support import CASES, CFSTR, command, invoke
 
 LOADERS = {
     "model.toml": lambda path: load_model(path).file,
@@ -34,10 +34,9 @@ def test_a_file_reads_the_same_however_it_was_saved(folder, name, form):
     assert LOADERS[name](folder / name) == clean
 
 
-@pytest.mark.skipif(not (SHARED / "formats").is_dir(), reason="the reference files are not beside the checkout")
 @pytest.mark.parametrize("name", LOADERS)
 def test_the_reference_formats_load_as_they_are(name):
-    assert LOADERS[name](SHARED / "formats" / name).version == 1
+    assert LOADERS[name](CASES / "formats" / name).version == 1
 
 
 REACTION = '"activity * Ar * exp(-E / (R * T)) * C**order"'

@@ -9,10 +9,9 @@ import tomlkit
 
 from controller import load_design
 from plant_sim import load_scenario, run_trial
-from tests.support import SHARED, mostly_slow
+from tests.support import CASES, mostly_slow
 
-PLANTS = SHARED / "cases/plants"
-pytestmark = pytest.mark.skipif(not PLANTS.is_dir(), reason="the plants from the literature are not at hand")
+PLANTS = CASES / "plants"
 UNTUNED = ["laws.mpc.type=mpc", "law=mpc"]
 NAMES = "two-valves", "exothermic-cstr", "klatt-engell", "ph", "wood-berry", "evaporator", "four-tanks", "surge"
 
