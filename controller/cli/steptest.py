@@ -39,8 +39,8 @@ def steptest(
 ) -> None:
     """Step the valves of a running controller in Manual, and save the record."""
     from controller.steptest.plan import check_plan, choose_hold, choose_slots, rehearse
-    from controller.steptest.run import LOST, StepTest, Stopped
-    from controller.steptest.station_login import connect
+    from controller.steptest.run import StepTest
+    from controller.steptest.station import LOST, Station, Stopped, connect
     from controller.support.logs import quiet_libraries
     from controller.support.process import on_stop_signal, run_loop
     from controller.unit.design import load_untuned
@@ -63,7 +63,8 @@ def steptest(
     password = user and (os.environ.get("LOOPWRIGHT_PASSWORD") or typer.prompt("Password", hide_input=True))
 
     async def run() -> None:
-        test, stopped = StepTest(design, lambda: connect(design, user, password), levels, limits, seconds, slots), None
+        station = Station(design, lambda: connect(design, user, password), limits)
+        test, stopped = StepTest(design, station, levels, limits, seconds, slots), None
         # Ctrl-Z too, since a suspended test would leave the valves at their steps with nothing to watch the bands.
         on_stop_signal(lambda: setattr(test, "interrupted", True), signal.SIGTSTP)
         try:
@@ -79,7 +80,7 @@ def steptest(
             why = f"the test was stopped: {stopped}" if stopped else "the station was lost after the test"
             raise LoopwrightError(f"{why}; nothing is saved, but `loopwright export` has the record") from None
         finally:
-            await test.close()
+            await station.close()
         if stopped:
             raise LoopwrightError(f"the test was stopped: {stopped}")
 

@@ -11,7 +11,9 @@ import pytest
 from asyncua import ua
 
 from controller.steptest.plan import pace_warnings
-from controller.steptest.run import StepTest, Stopped
+from controller.steptest.run import StepTest
+from controller.steptest.station import Station as Session
+from controller.steptest.station import Stopped
 from controller.unit.messages import Mode
 from tests.service.plants import PAIR, design_of, loop
 
@@ -89,8 +91,8 @@ class Station:
 @pytest.fixture
 def end(tmp_path, monkeypatch):
     """The station afterwards, and what was said other than the steps."""
-    monkeypatch.setattr("controller.steptest.run._PATIENCE_S", 0.4)
-    monkeypatch.setattr("controller.steptest.run._ANSWER_S", 0.1)
+    monkeypatch.setattr("controller.steptest.undo.PATIENCE_S", 0.4)
+    monkeypatch.setattr("controller.steptest.undo._ANSWER_S", 0.1)
     monkeypatch.setattr("controller.steptest.sequences._TRIALS", 0)
     design = design_of(tmp_path, PAIR, loop("y", "gain = 1"))
 
@@ -109,7 +111,9 @@ def end(tmp_path, monkeypatch):
         station, said = Station(mode, upset, 8, ready), []
         vars(station).update(at_first)
         steps = dict.fromkeys("uv" if together else "u", (-9, 9))
-        test = StepTest(design, station.log_in, steps, {"y": (-5, 5)}, 1.0, 100 if together else None)
+        test = StepTest(
+            design, Session(design, station.log_in, ["y"]), steps, {"y": (-5, 5)}, 1.0, 100 if together else None
+        )
         with contextlib.suppress(Stopped):
             await test.run(True, tell)
             said.append("done")
@@ -231,7 +235,7 @@ async def test_one_refused_valve_does_not_keep_the_other_away(end, refused, othe
 
 async def test_several_valves_return_once_the_station_is_back(end):
     def back(line, test):
-        test._client.reachable |= line.startswith("Waiting for the station")
+        test._station._client.reachable |= line.startswith("Waiting for the station")
 
     station, said = await end(nothing, on_line=back, together=True, reachable=False)
     assert (station.outputs, station.actual) == (START, Mode.Auto) and "done" not in said
@@ -312,7 +316,7 @@ def test_a_controller_that_runs_another_sample_time_is_pointed_out(tmp_path, per
 
 async def test_a_return_that_a_silent_plc_never_took_is_told(end, monkeypatch):
     """Its readings go bad first, while the outputs still show the commands. Then the valves are handed back."""
-    monkeypatch.setattr("controller.steptest.run.Contact", lambda *_: SimpleNamespace(patience_samples=10_000))
+    monkeypatch.setattr("controller.steptest.run.Watchdog", lambda *_: SimpleNamespace(patience_samples=10_000))
     looks = itertools.count()
 
     def hand_back(station):

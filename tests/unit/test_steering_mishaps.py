@@ -219,12 +219,12 @@ def test_a_limit_on_a_bad_reading_does_not_end_auto():
     [({"T.InService": False}, "T is out of service"), ({"heat.LowLimit": 0, "heat.HighLimit": 52}, "0 to 52")],
 )
 def test_a_step_test_does_not_begin_against_the_operators_word(nodes, said):
-    class Offline(StepTest):
-        async def _read(self, *names):
+    class Offline:
+        async def read(self, *names):
             return [nodes.get(name) for name in names]
 
     with pytest.raises(LoopwrightError, match=said):
-        asyncio.run(Offline(design(), None, {"heat": (45, 55)}, {"T": (0, 100)}, 10)._check_steering())
+        asyncio.run(StepTest(design(), Offline(), {"heat": (45, 55)}, {"T": (0, 100)}, 10)._check_steering())
 
 
 @pytest.mark.parametrize(
