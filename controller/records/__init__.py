@@ -13,13 +13,12 @@ from controller.records.layout import MIN_ROWS, Layout, NotThere
 from controller.records.names import identifier
 from controller.records.options import ReadOptions
 from controller.records.series import Table, read_table
-from controller.records.sources import Source, find_sources
+from controller.records.sources import TWICE, Source, find_sources
 from controller.records.stretches import Stretch, stretches
 from controller.records.windows import extent, window_names, windows
 from controller.support.errors import BadInput, within
 
 _BETWEEN_STRETCHES = 3  # usual intervals
-_TWICE = "--inputs, --outputs and the time need a column and a name each; one is there twice"
 
 
 @dataclass
@@ -98,7 +97,7 @@ def _read_file(path: Path, asked: Sequence[tuple[str, str]], inputs: int, option
         sources = find_sources(layout, [text for _, text in asked], options)
         names = _names(asked, sources)
         if len({(source.heading, source.column) for source in sources}) < len(sources):
-            raise BadInput(_TWICE)
+            raise BadInput(TWICE)
         return _in_stretches(path, read_table(layout, sources, names, inputs, options), names, layout.notes, options)
 
 
@@ -108,7 +107,7 @@ def _names(asked: Sequence[tuple[str, str]], sources: Sequence[Source]) -> list[
         for (name, text), source in zip(asked, sources)
     ]
     if len({text for _, text in asked}) < len(asked):
-        raise BadInput(_TWICE)
+        raise BadInput(TWICE)
     for (_, text), name in zip(asked, names):
         if names.count(name) > 1:
             raise BadInput(

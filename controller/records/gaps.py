@@ -6,14 +6,15 @@ import numpy as np
 from scipy.ndimage import percentile_filter
 
 from controller.records.series import Table
+from controller.support.wording import in_handy_unit
 
 _LONG = 20  # usual intervals
 _MANY = 10  # values, from which a signal has a usual interval
 
 
 def lasting(seconds: float) -> str:
-    size, unit = next((it for it in ((86400, "d"), (3600, "h"), (60, "min")) if seconds >= 2 * it[0]), (1, "s"))
-    return f"{seconds / size:,.0f} {unit}" if seconds >= 100 * size else f"{seconds / size:.3g} {unit}"
+    count, unit = in_handy_unit(seconds)
+    return f"{count:,.0f} {unit}" if count >= 100 else f"{count:.3g} {unit}"
 
 
 def held(values: np.ndarray) -> np.ndarray:

@@ -65,12 +65,7 @@ def read_table(
                 times[row:] += times[:row].max() - times[row:].min() + np.median(np.diff(times))
             restarts = times[rows]
         parts.append(_in_order(times, values, bad, np.array(lines_of(layout, source)), is_output, source, layout.notes))
-    times = np.unique(np.concatenate([part[0] for part in parts]))
-    values, lines = np.full((len(times), len(sources)), np.nan), np.zeros(len(times), int)
-    bad = np.zeros(values.shape, bool)
-    for members, (own, own_values, own_bad, own_lines) in zip(groups.values(), parts):
-        rows = np.searchsorted(times, own)
-        values[rows[:, None], members], bad[rows[:, None], members], lines[rows] = own_values, own_bad, own_lines
+    times, values, bad, lines = _on_common_rows(parts, list(groups.values()))
     for number, name in enumerate(names):
         bad[:, number] |= _drop_wild_values(name, values[:, number], number >= inputs, layout.notes)
     units = [source.unit or column.unit for source, column in zip(sources, columns)]
@@ -81,15 +76,21 @@ def read_table(
 def side_by_side(tables: Sequence[Table], inputs: int) -> Table:
     """Tables of one signal each, on one scale of time."""
     origin = min(table.origin for table in tables)
-    own_times = [(table.times + round(table.origin - origin, 6)).round(6) for table in tables]
-    times = np.unique(np.concatenate(own_times))
-    values, lines = np.full((len(times), len(tables)), np.nan), np.zeros(len(times), int)
-    bad = np.zeros(values.shape, bool)
-    for column, (table, own) in enumerate(zip(tables, own_times)):
-        rows = times.searchsorted(own)
-        values[rows, column], bad[rows, column], lines[rows] = table.values[:, 0], table.bad[:, 0], table.lines
+    parts = [((it.times + round(it.origin - origin, 6)).round(6), it.values, it.bad, it.lines) for it in tables]
+    times, values, bad, lines = _on_common_rows(parts, [[column] for column in range(len(tables))])
     scale = max(tables, key=lambda table: len(table.times)).scale
     return Table(times, values, bad, lines, inputs, [table.units[0] for table in tables], origin, scale)
+
+
+def _on_common_rows(parts: Sequence[tuple[np.ndarray, ...]], columns: Sequence[list[int]]) -> tuple[np.ndarray, ...]:
+    """Each part, like the whole, is its times, values, bad marks and lines. `columns` are its places in the whole."""
+    times = np.unique(np.concatenate([part[0] for part in parts]))
+    values, lines = np.full((len(times), sum(map(len, columns))), np.nan), np.zeros(len(times), int)
+    bad = np.zeros(values.shape, bool)
+    for places, (own, own_values, own_bad, own_lines) in zip(columns, parts):
+        rows = times.searchsorted(own)
+        values[rows[:, None], places], bad[rows[:, None], places], lines[rows] = own_values, own_bad, own_lines
+    return times, values, bad, lines
 
 
 def _restarts(times: np.ndarray, values: np.ndarray) -> np.ndarray:

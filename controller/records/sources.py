@@ -18,6 +18,7 @@ _HAS_VALUE = re.compile("value(?![ _]?(id|name))|wert", re.IGNORECASE)
 _TAG_NUMBER = re.compile(r"(tag|var|value|point|sensor)[ _]?(id|index)", re.IGNORECASE)
 _UNIT = re.compile(r"(eng\w*[ _]?)?units?(_of_measurement)?|uom|einheit", re.IGNORECASE)
 _MOST_TAGS = 100_000
+TWICE = "--inputs, --outputs and the time need a column and a name each; one is there twice"
 
 
 @dataclass
@@ -33,12 +34,9 @@ class Source:
 
 def find_sources(layout: Layout, asked: Sequence[str], options: ReadOptions) -> list[Source]:
     if not all(matches(name, layout.headings) for name in asked):
-        if found := _columns_in_labelled_rows(layout, asked, options):
-            return found
-        if found := _tags(layout, asked, options):
-            return found
-        if found := _blocks(layout, asked, options):
-            return found
+        for find in (_columns_in_labelled_rows, _tags, _blocks):
+            if found := find(layout, asked, options):
+                return found
     return _columns(layout, asked, options)
 
 
@@ -95,16 +93,15 @@ def _columns(layout: Layout, asked: Sequence[str], options: ReadOptions) -> list
         raise times.none_found(columns)
     used = {clock for clock in clocks if clock}
     if len(set(columns)) < len(columns) or any(clock.columns & set(columns) for clock in used):
-        raise BadInput("--inputs, --outputs and the time need a column and a name each; one is there twice")
+        raise BadInput(TWICE)
     several = bool(used) and times.paired and used <= set(times.clocks)
     layout.keep_data({min(clock.columns) for clock in (times.clocks if several else used)})
     sources, rows = [], {clock: _rows_with(layout, clock) for clock in used if several}
     texts = [n for n in _text_columns(layout) if n not in columns]
     for head, column, clock in zip(headed, columns, clocks):
         unit = layout.unit(column) or layout.unit(head)
-        sources.append(
-            Source(layout.heading(head), unit, column, clock, rows.get(clock) if clock else None, others=texts)
-        )
+        own_rows = rows.get(clock) if clock else None
+        sources.append(Source(layout.heading(head), unit, column, clock, own_rows, others=texts))
     return sources
 
 

@@ -109,7 +109,7 @@ def _counted(layout: Layout, source: Source, options: ReadOptions, marks: set[st
     for name, (scale, before) in _EPOCHS.items():
         fits = unit is None or _SECONDS_IN[unit] == scale
         if fits and _YEAR_2000 < middle * scale - before < _YEAR_2050:
-            if unit is None or _SECONDS_IN[unit] != scale:
+            if unit is None:
                 layout.notes.append(f"{heading} was taken as {name}; if it is not, give --time-unit")
             seconds = (values - before / scale) * scale
             wall = on_the_wall(seconds.clip(0, 2 * _YEAR_2050), options.timezone)

@@ -14,6 +14,7 @@ from controller.station.history.database import JournalEntry, Reader
 END_OF_TIME = 2.0**33
 BROKE_OFF = "the record broke off in Auto, as after a crash or a power cut"
 _FIGURE = re.compile(r"(?<![\w.])-?\d+(\.\d+)?(e[-+]?\d+)?")
+# The wording of mode and clock events is part of the stored format: released histories have no field for these.
 _CLOCK_STEP = re.compile(r"(ahead|back) by (\d+(?:\.\d+)?) s")
 _OUT = ".OutOfService"
 _MOST_KINDS = 1000

@@ -1,18 +1,26 @@
 """A report's figures in words."""
 
 import math
+from enum import StrEnum
 
 from controller.reporting.figures import Figures
-from controller.support.wording import significant
+from controller.support.wording import in_handy_unit, significant
 
 _ALIKE = 0.1  # spreads that differ by less are called the same
 _NOTABLE = 0.05  # of the time
 _MOST_NAMED = 4
 
 
+class Spread(StrEnum):
+    """With control on, against that with control off."""
+
+    CLOSER = "closer"
+    FURTHER = "further"
+    SAME = "about the same"
+
+
 def duration(seconds: float) -> str:
-    unit, size = next((it for it in (("d", 86400), ("h", 3600), ("min", 60)) if seconds >= 2 * it[1]), ("s", 1))
-    return amount(round(seconds, 2) / size, unit)
+    return amount(*in_handy_unit(round(seconds, 2)))
 
 
 def amount(value: float | None, unit: str = "") -> str:
@@ -48,13 +56,13 @@ def comparison(loop: Figures) -> tuple[str, str]:
         return f"too little time with control {' and '.join(lacking)} to compare", ""
     on, off = loop["on"]["spread"], loop["off"]["spread"]
     if math.isclose(on, off, rel_tol=_ALIKE):
-        return "about the same", ""
+        return Spread.SAME, ""
     if on < off:
-        return "closer", f"{percent(round(1 - on / off, 2) if on > 0.01 * off else 1 - on / off)} less spread"
-    return "further", f"{amount(on / off)} times the spread" if off else "no spread with control off"
+        return Spread.CLOSER, f"{percent(round(1 - on / off, 2) if on > 0.01 * off else 1 - on / off)} less spread"
+    return Spread.FURTHER, f"{amount(on / off)} times the spread" if off else "no spread with control off"
 
 
-def mostly_offset(loop: Figures) -> bool:
+def _mostly_offset(loop: Figures) -> bool:
     """With control off: the sign that the plant's own control may have aimed elsewhere."""
     off = loop["off"]
     return bool(off["enough"] and off["offset"] ** 2 > off["spread"] ** 2 / 2)
@@ -66,13 +74,14 @@ def _on_loops(figures: Figures) -> list[str]:
         verdict, size = comparison(loop)
         groups.setdefault(verdict, []).append(f"{name} ({size})" if size else name)
     sentences = {
-        "closer": "With control on, {} stayed closer to setpoint.",
-        "further": "With control on, {} strayed further from setpoint.",
-        "about the same": "Control made little difference to {}.",
+        Spread.CLOSER: "With control on, {} stayed closer to setpoint.",
+        Spread.FURTHER: "With control on, {} strayed further from setpoint.",
+        Spread.SAME: "Control made little difference to {}.",
     }
     points = [sentence.format(_names(groups.pop(key))) for key, sentence in sentences.items() if key in groups]
     points += [f"For {_names(names)} there is {verdict}." for verdict, names in groups.items()]
-    if aside := [name for name, it in loops(figures).items() if mostly_offset(it) and comparison(it)[0] == "closer"]:
+    closer = {name: it for name, it in loops(figures).items() if comparison(it)[0] is Spread.CLOSER}
+    if aside := [name for name, it in closer.items() if _mostly_offset(it)]:
         points.append(f"With control off, {_names(aside)} sat to one side: check that the same setpoint applied then.")
     return points
 

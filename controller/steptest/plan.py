@@ -12,6 +12,7 @@ from controller.steptest import sequences
 from controller.steptest.forecast import Ranges, excursions, hold_from_model, responses
 from controller.steptest.sequences import HIGH, LOW, SLOTS_PER_HOLD, START
 from controller.support.errors import BadInput, require_known
+from controller.support.wording import in_handy_unit
 from controller.unit.design import Design
 
 Values = Mapping[str, float | None]
@@ -85,8 +86,7 @@ class Plan:
 
 def in_words(seconds: float) -> str:
     """As a flag would take it."""
-    unit, size = next((it for it in (("h", 3600), ("min", 60)) if seconds >= 2 * it[1]), ("s", 1))
-    return f"{seconds / size:.4g} {unit}"
+    return "{:.4g} {}".format(*in_handy_unit(seconds, ("h", "min")))
 
 
 def _starts(steps: Ranges, valves: Values) -> dict[str, float]:

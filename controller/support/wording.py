@@ -11,5 +11,11 @@ def with_unit(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
 
 
+def in_handy_unit(seconds: float, units: tuple[str, ...] = ("d", "h", "min")) -> tuple[float, str]:
+    """In the largest of these units of which it holds two or more, or else in seconds."""
+    sizes = {"d": 86400, "h": 3600, "min": 60}
+    return next(((seconds / sizes[unit], unit) for unit in units if seconds >= 2 * sizes[unit]), (seconds, "s"))
+
+
 def significant(value: float, digits: int = 6) -> float:
     return float(f"{value:.{digits}g}")
