@@ -41,7 +41,7 @@ def test_it_is_exact_while_what_arrives_is_constant_in_each_interval(tmp_path, s
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("kind", [LinearPredictor, NonlinearPredictor])
-@pytest.mark.parametrize(("grid", "share"), [(EVERY_SAMPLE, 0.005), (STRETCHING, 0.02)], ids=["fine", "stretching"])
+@pytest.mark.parametrize(("blocking", "share"), [(EVERY_SAMPLE, 0.005), (STRETCHING, 0.02)], ids=["fine", "stretching"])
 def test_dead_times_and_valve_lags_match_the_closed_form(tmp_path, seed, kind, blocking, share):
     """Each interval gets the mean of what arrives in it, so the error grows with its length."""
     predicted, true = predicted_and_true(tmp_path, seed, kind, blocking)
@@ -50,7 +50,7 @@ def test_dead_times_and_valve_lags_match_the_closed_form(tmp_path, seed, kind, b
 
 @pytest.fixture(params=[10**9, 0], ids=["unrolled", "loop"])
 def reactor(request, monkeypatch):
-    """The plant, the grid, the predictor, and the outputs for a change from the steady valves."""
+    """The plant, the blocking, the predictor, and the outputs for a change from the steady valves."""
     monkeypatch.setattr(prediction, "_MOST_UNROLLED", request.param)
     plant, blocking = cfstr()[0].plant, make_blocking(15, 40, 7, 8)
     arrivals, point = Arrivals(plant, blocking), plant.point
