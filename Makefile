@@ -7,6 +7,9 @@ unexport PYTHONDONTWRITEBYTECODE
 # uv installs several times faster; pip is there for networks where only pip is set up.
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) || $(BIN)/pip install --quiet $(1)
 pytest = $(BIN)/pytest --quiet --numprocesses 3 --dist loadfile --no-loadscope-reorder
+# The tests over sockets mostly wait, so they start first.
+test_files = tests/hil/test_walk_through.py $(filter-out %walk_through.py,$(wildcard tests/hil/test_*.py)) \
+	$(filter-out tests/hil/% tests/page/% tests/peers/%,$(wildcard tests/test_*.py tests/*/test_*.py tests/*/*/test_*.py))
 lock = $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
 
 .PHONY: install demo test lint pytest test-slow test-page bench reference lock
@@ -26,13 +29,11 @@ lint: .venv/test
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
 
-# The tests over sockets mostly wait, so they start first.
 pytest: .venv/test
-	$(pytest) -m "not slow" tests/hil/test_walk_through.py $(filter-out %walk_through.py,$(wildcard tests/hil/test_*.py)) \
-		$(filter-out tests/hil/% tests/page/% tests/peers/%,$(wildcard tests/test_*.py tests/*/test_*.py tests/*/*/test_*.py))
+	$(pytest) -m "not slow" $(test_files)
 
 test-slow: .venv/test
-	$(pytest) -m slow
+	$(pytest) -m slow $(test_files)
 
 test-page: .venv/test
 	$(BIN)/pytest --quiet tests/page

@@ -11,7 +11,7 @@ from plant_sim import load_scenario
 from plant_sim.plc import Plc
 from plant_sim.settings import Fallback
 from tests.deploy.structured_text import Runtime, Stopped
-from tests.support import ROOT
+from tests.support import ROOT, mostly_slow
 
 SCAN_S = 0.02
 SCAN = timedelta(seconds=SCAN_S)
@@ -277,7 +277,7 @@ def stir(dice, channel, beating):
     channel.commands[0] = dice.choice(NOT_FINITE) if dice.random() < 0.05 else dice.uniform(-10, 110)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", mostly_slow(range(4), 0, 1))
 def test_the_blocks_and_the_simulator_agree(runtime, valve, tmp_path, seed):
     dice, handshake = random.Random(seed), runtime.new("LoopwrightHandshake")
     level = reading = 50.0

@@ -29,7 +29,7 @@ def worst(trial, name):
     return trial.scores()["measurements"][name]["peak_error"]
 
 
-@pytest.mark.parametrize(("fault", "law"), mostly_slow([(it, law) for it in FAULTS for law in LAWS], 0, 3, 5, 10, 15))
+@pytest.mark.parametrize(("fault", "law"), mostly_slow([(it, law) for it in FAULTS for law in LAWS], 0, 5, 15))
 def test_a_faulty_instrument_is_named_and_does_no_more_harm_than_hands_off(fault, law):
     design, scenario = cfstr(plant=[*FAULTS[fault][0], 'duration="400 s"', 'scan_time="100 ms"'])
     trial = run_trial(design, scenario, law)
@@ -101,16 +101,21 @@ def test_a_reversed_valve_is_named_and_returned():
 
 @pytest.mark.parametrize(
     ("controller", "plant"),
-    [
-        ((), ["sensors.T.quantisation=1", "sensors.L.quantisation=0.5"]),
-        ((), ["sensors.T={ quantisation = 0.2, noise = 0.05 }"]),
-        ((), ["sensors.T.quantisation=0.5", "valves.heat.stiction=2"]),
-        ((), ['sensors.T={ report_every = "15 s", noise = 0.05 }']),
-        ((), ['sensors.T.report_every="15 s"']),
-        (["measurements.T.analyser=true", "laws.pi.loops.T.gain=0.2"], ['sensors.T.report_every="120 s"']),
-        ((), [*NOISY, 'valves.heat={ lag = "10 s", max_rate = 1.0 }']),
-        ((), [*NOISY, 'sensors.T.delay="8 s"']),
-    ],
+    mostly_slow(
+        [
+            ((), ["sensors.T.quantisation=1", "sensors.L.quantisation=0.5"]),
+            ((), ["sensors.T={ quantisation = 0.2, noise = 0.05 }"]),
+            ((), ["sensors.T.quantisation=0.5", "valves.heat.stiction=2"]),
+            ((), ['sensors.T={ report_every = "15 s", noise = 0.05 }']),
+            ((), ['sensors.T.report_every="15 s"']),
+            (["measurements.T.analyser=true", "laws.pi.loops.T.gain=0.2"], ['sensors.T.report_every="120 s"']),
+            ((), [*NOISY, 'valves.heat={ lag = "10 s", max_rate = 1.0 }']),
+            ((), [*NOISY, 'sensors.T.delay="8 s"']),
+        ],
+        0,
+        3,
+        6,
+    ),
 )
 def test_an_odd_but_healthy_instrument_is_left_alone(controller, plant):
     site = Site(AUTO, *controller, plant=plant)
@@ -121,7 +126,7 @@ def test_an_odd_but_healthy_instrument_is_left_alone(controller, plant):
         assert (site.unit.state, site.unit.reason) == (State.AUTO, "")
 
 
-@pytest.mark.parametrize("over", [0.0, 20.0, 150.0])
+@pytest.mark.parametrize("over", mostly_slow([0.0, 20.0, 150.0], 0, 4, 8))
 @pytest.mark.parametrize("draught", [42.0, 50.0, 80.0])
 def test_a_load_beyond_the_valve_stops_nothing(draught, over):
     site = Site(AUTO, plant=NOISY)
@@ -212,7 +217,7 @@ def test_a_frozen_level_leaves_the_valve_that_was_meeting_the_load(tmp_path):
     assert "T is bad: it is frozen" in said and valve == pytest.approx(70, abs=0.3)
 
 
-@pytest.mark.parametrize("kind", ["level", "lag"])
+@pytest.mark.parametrize("kind", mostly_slow(["level", "lag"], 0, 1))
 @pytest.mark.parametrize(
     ("sensor", "load"), [("quantisation = 1", -20), ("quantisation = 0.01", -20), ("noise = 0.2", -50)]
 )

@@ -20,19 +20,27 @@ def late_swing(result, name):
 
 @pytest.mark.parametrize(
     ("example", "scenario", "law", "score", "figures"),
-    [
-        ("van-de-vusse", "plant", "two_dof", "iae", [0.249 * 60]),
-        ("van-de-vusse", "load", "two_dof", "peak_error", [0.0065]),
-        ("van-de-vusse", "load", "imc", "peak_error", [0.030]),
-        ("heat-removal", "servo-delayed", "two_dof", "iae", [10.08 * 3600]),
-        ("heat-removal", "load-delayed", "two_dof", "peak_error", [0.85]),
-        ("heat-removal", "load-delayed", "imc", "peak_error", [1.66]),
-        ("two-cstr", "load", "two_dof", "peak_error", [0.139, 0.100, 0.005]),
-        ("two-cstr", "load", "imc", "peak_error", [1.33, 1.02, 0.032]),
-        ("two-cstr", "load-delayed", "two_dof", "peak_error", [2.44, 1.61, 0.069]),
-        ("jacketed", "plant", "two_dof", "iae", [6.04 * 60]),
-        ("jacketed", "load", "two_dof", "peak_error", [3.3]),
-    ],
+    mostly_slow(
+        [
+            ("van-de-vusse", "plant", "two_dof", "iae", [0.249 * 60]),
+            ("van-de-vusse", "load", "two_dof", "peak_error", [0.0065]),
+            ("van-de-vusse", "load", "imc", "peak_error", [0.030]),
+            ("heat-removal", "servo-delayed", "two_dof", "iae", [10.08 * 3600]),
+            ("heat-removal", "load-delayed", "two_dof", "peak_error", [0.85]),
+            ("heat-removal", "load-delayed", "imc", "peak_error", [1.66]),
+            ("two-cstr", "load", "two_dof", "peak_error", [0.139, 0.100, 0.005]),
+            ("two-cstr", "load", "imc", "peak_error", [1.33, 1.02, 0.032]),
+            ("two-cstr", "load-delayed", "two_dof", "peak_error", [2.44, 1.61, 0.069]),
+            ("jacketed", "plant", "two_dof", "iae", [6.04 * 60]),
+            ("jacketed", "load", "two_dof", "peak_error", [3.3]),
+        ],
+        0,
+        2,
+        4,
+        7,
+        8,
+        10,
+    ),
 )
 def test_published_figures(example, scenario, law, score, figures):
     result = trial(example, scenario, law)
@@ -40,6 +48,7 @@ def test_published_figures(example, scenario, law, score, figures):
     assert [scores[score] for scores in result.scores()["measurements"].values()] == pytest.approx(figures, rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_printed_third_gain_never_settles_with_dead_time():
     printed = ["laws.two_dof.loops.CC2.rejection_gain=0.001", "supervisor.enabled=false"]
     assert late_swing(trial("two-cstr", "load-delayed", controller=printed), "CC2") > 0.02
@@ -48,7 +57,7 @@ def test_the_printed_third_gain_never_settles_with_dead_time():
 
 @pytest.mark.parametrize(
     ("delay", "event"),
-    [(0.1, "setpoint.T = 373.8"), (0.2, "set.F = 90"), (0.2, "set.F = 110")],
+    mostly_slow([(0.1, "setpoint.T = 373.8"), (0.2, "set.F = 90"), (0.2, "set.F = 110")], 0),
 )
 def test_where_two_dof_loses_the_jacketed_reactor(delay, event):
     delayed = f'valves.Tc.delay="{delay} min"'
@@ -84,7 +93,9 @@ def test_the_setpoint_weight_tames_the_bioreactors_step(weight, band):
     assert (exit_concentration.min(), exit_concentration.max()) == pytest.approx(band, rel=0.05)
 
 
-@pytest.mark.parametrize("path", sorted(CONFIG.glob("*/variation*.toml")), ids=lambda path: path.parent.name)
+@pytest.mark.parametrize(
+    "path", mostly_slow(sorted(CONFIG.glob("*/variation*.toml")), 0), ids=lambda path: path.parent.name
+)
 def test_random_variation_is_no_oscillation_to_the_supervisor(path):
     assert not trial(path.parent.name, path.stem).notes
 

@@ -29,6 +29,7 @@ def test_the_fractionator_ends_where_a_linear_program_on_the_published_gains_doe
     assert [result.outputs[name][-1] for name in ("y1", "y2")] == pytest.approx([0, 0], abs=0.005)
 
 
+@pytest.mark.slow
 def test_the_four_tanks_end_at_the_pumps_that_their_balances_call_for(tmp_path):
     result, pumps = copied_and_run("four-tanks", tmp_path)
     feeds = np.array([[0.43 * 3.14, 0.66 * 3.29], [0.57 * 3.14, 0.34 * 3.29]])

@@ -20,7 +20,7 @@ MOVES = {
 }
 
 
-@pytest.mark.parametrize("example", mostly_slow(MOVES, 3, 5))
+@pytest.mark.parametrize("example", mostly_slow(MOVES, 3))
 async def test_an_example_reaches_a_new_setpoint(example):
     name, wanted, near, speed = MOVES[example]
     # The bioreactor's other point forgives no skipped cycle, which a busy test machine cannot promise.

@@ -26,6 +26,7 @@ def site(tmp_path_factory):
         yield program
 
 
+@pytest.mark.slow
 async def test_insisting_holds_for_one_engineer_and_one_write(site):
     async with (
         Peer(site.endpoint, "olga", PASSWORD) as olga,

@@ -35,6 +35,7 @@ async def test_check_names_a_missing_and_a_doubtful_position(plc):
     assert "valves.Q.position reads 13, and the valve is sent 10" in text and "s=Missing: there is no such tag" in text
 
 
+@pytest.mark.slow
 async def test_operators_see_positions_and_wild_readings_and_a_missing_tag_does_not_cost_auto(plc, tmp_path):
     station, http = free_endpoint(), f"127.0.0.1:{free_port()}"
     settings = [*TAGS, *PATIENT_CONTROLLER, "start_mode=auto", f"station.http={http}"]

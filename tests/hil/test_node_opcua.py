@@ -117,6 +117,7 @@ def hand_back(control):
     control.process.wait(90)
 
 
+@pytest.mark.slow
 def test_an_operator_on_node_opcua_moves_a_plant_on_node_opcua(plc, monkeypatch):
     folder, station = plc.file.parent, free_endpoint()
     monkeypatch.setenv("STATION_PASSWORD", "operator's password")
@@ -140,7 +141,8 @@ def test_an_operator_on_node_opcua_moves_a_plant_on_node_opcua(plc, monkeypatch)
     assert seen["history"] == [50, 70]
 
 
-@pytest.mark.parametrize("loss", ["cable", pytest.param("station", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("loss", ["cable", "station"])
 def test_node_opcua_gets_its_filtered_alarms_after_a_reconnection(plc, tmp_path, loss):
     station, settings = free_endpoint(), [plc.pinned, *LOGIN, "alarms.y.high=75", "alarms.y.low=25"]
     settings += ["station.anonymous=operate", "station.security=none"]

@@ -5,6 +5,7 @@ import os
 import signal
 
 import numpy as np
+import pytest
 
 from plant_sim import run_trial
 from tests.hil.harness import Peer, controller, free_endpoint, simulator, until
@@ -36,6 +37,7 @@ async def step_beside_the_trial(station, plant, law, wanted):
     return abs(values[-1] - wanted), gap.mean() / STEP, np.diff(times).max() + skipped * design.settings.sample_time
 
 
+@pytest.mark.slow
 async def test_each_law_reaches_a_clients_setpoint_as_in_the_offline_trial(tmp_path):
     plc, operators = free_endpoint(), free_endpoint()
     settings = ["start_mode=auto", 'request_time="1 h"', 'plc.timeout="10 s"', f"plc.handshake.timeout={PATIENCE}"]

@@ -18,6 +18,7 @@ time.time = lambda: true_time() + float(pathlib.Path(__file__).with_name("lead")
 """
 
 
+@pytest.mark.slow
 async def test_it_starts_with_a_damaged_users_file_and_a_clock_far_ahead(tmp_path, monkeypatch):
     def set_clock(lead):
         (tmp_path / "draft").write_text(str(lead))

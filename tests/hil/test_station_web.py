@@ -157,6 +157,7 @@ async def test_history_is_read_in_pages_and_backwards(site):
     assert len(whole) > 14 and times[0] == times[1] == sorted(set(times[0])) and times[2] == times[0][:-4:-1]
 
 
+@pytest.mark.slow
 async def test_kills_lose_no_acknowledged_change(tmp_path):
     assert await kill_at_random(tmp_path, random.Random(1), 2) == [True, True]
     assert not list(tmp_path.glob("*damaged*"))

@@ -8,6 +8,7 @@ SPEED = 4
 SETTINGS = [*PATIENT_CONTROLLER, "valves.Qc.critical=false", "valves.Qc.local=nsu=urn:plant-sim;s=Qc.Local"]
 
 
+@pytest.mark.slow
 async def test_an_operator_steers_mpc_and_it_outlasts_a_kill(tmp_path):
     plc, station = free_endpoint(), free_endpoint()
     with simulator(plc, ["events=[]", *PATIENT_PLANT], speed=SPEED) as simulated:

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from tests.hil.harness import Peer, Program, free_endpoint, free_port
-from tests.support import ROOT
+from tests.support import ROOT, invoke
 
 
 async def steptest_stops(start, station):
@@ -62,6 +62,9 @@ async def test_the_walk_through(tmp_path, monkeypatch):
                     await steptest_stops(lines[number - 1], station)
                 jobs[1].process.terminate()
                 assert jobs[1].process.wait(30) == 0
+            elif "--enter-manual" not in line:  # one that needs no signals is spared the start of a process
+                result = await asyncio.to_thread(invoke, *shlex.split(line))
+                assert result.exit_code == 0, result.output
             else:
                 result = subprocess.run(shlex.split(line), capture_output=True, text=True)
                 assert result.returncode == 0, result.stdout + result.stderr

@@ -27,6 +27,7 @@ def test_one_real_heater(file):
     assert (path["gain"], *path["time_constants"]) == pytest.approx((0.361, 138), rel=0.1) and found["rmse"]["T"] <= 0.4
 
 
+@pytest.mark.slow
 @needs_tclab
 def test_two_real_heaters():
     found = invoke_json("loopwright", "identify", TCLAB / "two-heaters.txt", "--inputs", "2,3", "--outputs", "4,5")

@@ -19,7 +19,7 @@ def test_each_published_law_meets_its_bound():
     assert iae["pid"] == pytest.approx([0.270, 14.9], rel=0.1)
 
 
-@pytest.mark.parametrize("law", ["mpc", "observer"])
+@pytest.mark.parametrize("law", mostly_slow(["mpc", "observer"], 0))
 def test_the_laws_with_a_filter_do_far_better(law):
     scores = run_trial(*cfstr(), law).scores()
     c, t = (it["iae"] for it in scores["measurements"].values())
@@ -37,6 +37,7 @@ def test_they_bear_a_delay_that_is_not_the_designed_one(law, delay):
     assert trial.outputs["C"][-300:] == pytest.approx(0.16841, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_chen_settles_at_four_times_the_design_delay():
     trial = run_trial(*cfstr(plant=['sensors.C.delay="8 s"']), "chen")
     assert not trial.notes

@@ -11,6 +11,7 @@ from tests.support import CFSTR, CONFIG, invoke, invoke_json
 SHORT = CFSTR / "controller.toml", CFSTR / "plant.toml", "--set-plant", 'duration="15 s"', "--trials", 3, "--law", "pid"
 
 
+@pytest.mark.slow
 def test_the_results_do_not_depend_on_the_workers():
     distributed = pytest.importorskip("distributed")
     alone = invoke_json("plant-sim", "sweep", *SHORT, "--jobs", 1)

@@ -44,7 +44,7 @@ def test_a_law_left_empty_gets_the_simc_rule_with_python_controls_margins(design
     assert margins == pytest.approx((1 / distance, gain, 0, np.radians(phase) / crossover), rel=0.01)
 
 
-@pytest.mark.parametrize("kind", mostly_slow(KINDS, 0, 1, 2, 3, 4))
+@pytest.mark.parametrize("kind", mostly_slow(KINDS, 0, 3))
 def test_the_trial_goes_unstable_at_the_stated_delay_margin(design, kind):
     invoke("loopwright", "tune", design.path, "--law", kind, "--write")
     margins = invoke_json("loopwright", "tune", design.path, "--law", kind)["laws"][kind]["margins"]["y"]
@@ -87,6 +87,7 @@ def test_what_the_user_wrote_wins_and_a_misspelling_is_no_omission(design):
         load_design(design.path, [partial.replace("response", "respons")])
 
 
+@pytest.mark.slow
 def test_an_unstable_plant_gets_a_law_with_a_filter_or_a_reason():
     at = ["operating_point={ Tc = 300, T = 350 }"]
     found = invoke_json("loopwright", "tune", CONFIG / "jacketed/controller.toml", "--set", at[0])

@@ -52,6 +52,7 @@ def test_it_prints_what_the_law_chose_and_writes_the_files_own_keys_back(design)
     assert tomllib.loads(design.path.read_text())["laws"] == {"main": own, "mpc": own}
 
 
+@pytest.mark.slow
 def test_a_speed_that_leaves_no_margin_is_lowered(design):
     hasty = {"type": "mpc", "speed": 4}
     tuned = tune("mpc", design.plant, 1, hasty)

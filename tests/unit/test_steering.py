@@ -224,6 +224,7 @@ def test_on_the_reactor_feed_alone_cannot_hold_the_concentration_as_these_laws_w
         rig.unit.steering.set_in_service("Qc", False)
 
 
+@pytest.mark.slow
 def test_mpc_holds_the_reactor_with_its_coolant_valve_out_of_service():
     events = """events=[
         { at = "5 s", in_service.Qc = false }, { at = "10 s", setpoint.T = 462 }, { at = "60 s", manual.Qc = 5.2 }

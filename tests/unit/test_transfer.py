@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from controller.unit.messages import Mode
-from tests.support import QUIET, cfstr, in_auto, run_for
+from tests.support import QUIET, cfstr, in_auto, mostly_slow, run_for
 
 OFF_MODEL = [*QUIET, "operating_point={ activity = 0.92, UA = 10.6, Ti = 353 }", 'scan_time="100 ms"']
 LAWS = list(cfstr()[0].settings.laws)
@@ -33,7 +33,7 @@ def test_at_the_setpoints_no_change_of_mode_or_law_moves_a_valve():
         assert np.abs(np.array(moves) - rest).max() < SPAN / 1000
 
 
-@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("law", mostly_slow(LAWS, 0, 1))
 def test_a_law_that_has_barely_tracked_moves_no_valve_however_long_it_runs(law):
     _, scenario = cfstr(plant=OFF_MODEL)
     here = [f"measurements.{name}.setpoint={value}" for name, value in zip("CT", scenario.point.outputs)]
@@ -53,7 +53,7 @@ def test_away_from_the_setpoints_the_valves_start_where_they_were(law):
     assert np.abs(np.diff(faded, axis=0)).max() < np.abs(np.diff(abrupt, axis=0)).max() / 5
 
 
-@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("law", mostly_slow(LAWS, 1, 5))
 def test_recovery_does_not_depend_on_how_long_a_valve_was_saturated(law):
     def recovery(saturated_for):
         limited = [f"law={law}", "valves.Q.limits=[9, 10.4]", "supervisor.enabled=false"]

@@ -31,7 +31,7 @@ def test_it_estimates_the_activity_and_the_delay():
     assert (found["activity"], found["C.Delay"]) == (pytest.approx(0.9, abs=0.005), pytest.approx(5, abs=0.4))
 
 
-@pytest.mark.parametrize("delay", [0.1, 0.2])
+@pytest.mark.parametrize("delay", mostly_slow([0.1, 0.2], 0))
 @pytest.mark.parametrize(
     ("start", "setpoint", "feed"), mostly_slow([(0, 373.8, 110), (0, 373.8, 90), (350, 352, 105), (350, 350, 95)], 2)
 )
@@ -61,6 +61,7 @@ def test_a_setpoint_is_approached_at_its_rate():
     assert (temperature[200] - temperature[100], temperature[-1]) == pytest.approx((1.0, 463), abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_slow_analyser_leaves_no_offset():
     analyser = ["measurements.C.analyser=true", "laws.observer.delay_range={}"]
     trial = run_trial(
@@ -69,6 +70,7 @@ def test_a_slow_analyser_leaves_no_offset():
     assert not trial.notes and trial.outputs["C"][-1000:].mean() == pytest.approx(0.16841, abs=5e-4)
 
 
+@pytest.mark.slow
 def test_each_valve_and_sensor_has_its_own_delay_and_an_extra_measurement_helps(tmp_path):
     model = """
         states.a = { rate = "(u + d - a) / 4", nominal = 0 }
@@ -107,6 +109,7 @@ def test_each_valve_and_sensor_has_its_own_delay_and_an_extra_measurement_helps(
     assert np.abs(helped.outputs["B"]).max() < 0.9 * np.abs(alone.outputs["B"]).max()
 
 
+@pytest.mark.slow
 def test_an_hour_without_a_measurement_leaves_the_filter_sound():
     design, _ = cfstr()
     law, rest = design.build_law("observer"), design.plant.point
@@ -134,7 +137,7 @@ def test_a_wrong_setting_is_named(setting, said):
         cfstr([f"laws.observer.{setting}"])[0].build_law("observer")
 
 
-@pytest.mark.parametrize("law", ["pid", "two_dof"])
+@pytest.mark.parametrize("law", mostly_slow(["pid", "two_dof"], 0))
 def test_the_supervisor_moves_an_oscillating_law_to_the_fallback_without_a_bump(law):
     rig = in_auto(*cfstr([f"law={law}"], [COARSE, 'sensors.C.delay="8 s"']), [law, "calm"])
     while not rig.unit.fell_back:

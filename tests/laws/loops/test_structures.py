@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from plant_sim import run_trial
-from tests.support import write_files
+from tests.support import mostly_slow, write_files
 
 WIDE = "nominal = 0, range = [-1000, 1000]"
 
@@ -57,7 +57,9 @@ def pid(name, moves, gain, more=""):
 CASCADE = [path("u", "w", 1, [1]), path("u", "y", 1, [1, 4, 2])]  # with the sensors' gains folded in
 
 
-@pytest.mark.parametrize(("inner", "integral", "ultimate"), [(4, "", 43.3), (5, "", 48.75), (5, "5 s", 34.66)])
+@pytest.mark.parametrize(
+    ("inner", "integral", "ultimate"), mostly_slow([(4, "", 43.3), (5, "", 48.75), (5, "5 s", 34.66)], 2)
+)
 @pytest.mark.parametrize("factor", [0.95, 1.05])
 def test_the_ultimate_gain_of_a_cascade(run, inner, integral, ultimate, factor):
     more = f', integral_time = "{integral}"' * bool(integral)

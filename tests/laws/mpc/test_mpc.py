@@ -8,7 +8,7 @@ import pytest
 from controller.laws.base import LawGaveUp, Sample
 from controller.support.errors import BadInput
 from plant_sim import run_trial
-from tests.support import in_auto, run_for, write_files
+from tests.support import in_auto, mostly_slow, run_for, write_files
 
 # At rest, a = u + v and b = u − v, and w acts like half of u on a alone.
 MODEL = """
@@ -42,20 +42,24 @@ def small(folder, law="", limit="", model=MODEL, setpoints="a = 1, b = 0.5"):
 
 @pytest.mark.parametrize(
     ("law", "limit", "setpoints", "valves", "gave_way"),
-    [
-        (", rest.w = 0.4", "", "a = 1, b = 0.5", [0.65, 0.15, 0.4], {}),
-        (', minimise = "w"', "", "a = 1, b = 0.5", [1, 0.5, -1], {}),
-        (', maximise = "-(w - 0.2)**2"', "", "a = 1, b = 0.5", [0.7, 0.2, 0.2], {}),
-        (', minimise = "w"', ", high_limit = 1.6", "a = 1, b = 0.5", [0.8, 0.3, -0.2], {}),
-        (', priority = ["b"]', ", high_limit = 0.6", "a = 1, b = 0.5", [0.3, -0.2, 1], {"a": "c's high limit"}),
-        (
-            ', priority = ["a"]',
-            "",
-            "a = 2.3, b = 1",
-            [1, 0.8, 1],
-            {"b": "given way to a, with valve u at its high limit"},
-        ),
-    ],
+    mostly_slow(
+        [
+            (", rest.w = 0.4", "", "a = 1, b = 0.5", [0.65, 0.15, 0.4], {}),
+            (', minimise = "w"', "", "a = 1, b = 0.5", [1, 0.5, -1], {}),
+            (', maximise = "-(w - 0.2)**2"', "", "a = 1, b = 0.5", [0.7, 0.2, 0.2], {}),
+            (', minimise = "w"', ", high_limit = 1.6", "a = 1, b = 0.5", [0.8, 0.3, -0.2], {}),
+            (', priority = ["b"]', ", high_limit = 0.6", "a = 1, b = 0.5", [0.3, -0.2, 1], {"a": "c's high limit"}),
+            (
+                ', priority = ["a"]',
+                "",
+                "a = 2.3, b = 1",
+                [1, 0.8, 1],
+                {"b": "given way to a, with valve u at its high limit"},
+            ),
+        ],
+        3,
+        5,
+    ),
 )
 def test_it_settles_where_the_wishes_lead_in_their_order(tmp_path, law, limit, setpoints, valves, gave_way):
     rig = in_auto(*small(tmp_path, law, limit, setpoints=setpoints))

@@ -43,7 +43,7 @@ def assert_settled(trial, design):
         assert np.abs(errors).max() < 0.01 * design.model.output_spans[design.model.output_names.index(name)]
 
 
-@pytest.mark.parametrize("name", mostly_slow([*NAMES, "fractionator"], 0, 1, 2, 3))
+@pytest.mark.parametrize("name", mostly_slow([*NAMES, "fractionator"], 0, 1))
 def test_it_holds_each_plant_and_beats_its_conventional_tuning(name):
     design, scenario = untuned(name)
     trial = run_trial(design, scenario)

@@ -5,7 +5,7 @@ import tomlkit
 
 from controller.support.errors import BadInput
 from tests.laws.mpc.test_mpc_odd_plants import SIGNAL, of_paths, path
-from tests.support import in_auto, run_for, write_files
+from tests.support import in_auto, mostly_slow, run_for, write_files
 
 TESTED = {"u": [-0.1, 0.1], "v": [0.0, 0.2], "w": [-0.5, 0.5]}
 
@@ -33,13 +33,17 @@ def settled_valves(folder, law, setpoint=0.0, tested=TESTED):
 
 @pytest.mark.parametrize(
     ("law", "setpoint", "expected"),
-    [
-        ('minimise = "cost"', 0, (0, 0.1 + 3 * 0.06, 3 * -0.4)),
-        ('minimise = "cost", reach = 10', 4, (4, 0.1 + 10 * 0.06, 10 * -0.4)),
-        ('maximise = "cost", reach = 20', 0, (0, 0.1 - 20 * 0.06, 5)),
-        ('minimise = "cost", rest.w = 2', 0, (0, 0.1 + 3 * 0.06, 2 + 3 * -0.4)),
-        ('minimise = "v"', 0, (0, -5, 0)),
-    ],
+    mostly_slow(
+        [
+            ('minimise = "cost"', 0, (0, 0.1 + 3 * 0.06, 3 * -0.4)),
+            ('minimise = "cost", reach = 10', 4, (4, 0.1 + 10 * 0.06, 10 * -0.4)),
+            ('maximise = "cost", reach = 20', 0, (0, 0.1 - 20 * 0.06, 5)),
+            ('minimise = "cost", rest.w = 2', 0, (0, 0.1 + 3 * 0.06, 2 + 3 * -0.4)),
+            ('minimise = "v"', 0, (0, -5, 0)),
+        ],
+        0,
+        1,
+    ),
 )
 def test_the_cost_leads_the_valves_only_so_far(tmp_path, law, setpoint, expected):
     assert settled_valves(tmp_path, law, setpoint) == pytest.approx(expected, abs=0.01)
