@@ -45,14 +45,14 @@ def late_swing(result, name):
 def test_published_figures(example, scenario, law, score, figures):
     result = trial(example, scenario, law)
     assert not result.notes
-    assert [scores[score] for scores in result.scores()["measurements"].values()] == pytest.approx(figures, rel=0.05)
+    assert [scores[score] for scores in result.scores()["measurements"].values()] == pytest.approx(figures, rel=0.015)
 
 
 @pytest.mark.slow
 def test_the_printed_third_gain_never_settles_with_dead_time():
     printed = ["laws.two_dof.loops.CC2.rejection_gain=0.001", "supervisor.enabled=false"]
-    assert late_swing(trial("two-cstr", "load-delayed", controller=printed), "CC2") > 0.02
-    assert late_swing(trial("two-cstr", "load-delayed"), "CC2") < 0.002
+    assert late_swing(trial("two-cstr", "load-delayed", controller=printed), "CC2") > 1.5
+    assert late_swing(trial("two-cstr", "load-delayed"), "CC2") < 1e-6
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_where_two_dof_loses_the_jacketed_reactor(delay, event):
         unguarded,
         [delayed, 'duration="40 min"', f'events=[{{ at = "0.5 min", {event} }}]'],
     )
-    assert np.abs(result.outputs["T"] - result.setpoints["T"])[-1000:].max() > 5
+    assert np.abs(result.outputs["T"] - result.setpoints["T"])[-1000:].max() > 20
 
 
 def test_more_feed_leaves_the_jacketed_reactor_ringing():
@@ -82,7 +82,7 @@ def test_more_feed_leaves_the_jacketed_reactor_ringing():
 )
 def test_the_bioreactor_holds_its_unstable_points(scenario):
     result = trial("bioreactor", scenario, "synthesis")
-    assert not result.notes and abs(result.scores()["measurements"]["ce"]["final_error"]) < 0.01
+    assert not result.notes and abs(result.scores()["measurements"]["ce"]["final_error"]) < 0.007
 
 
 @pytest.mark.parametrize(

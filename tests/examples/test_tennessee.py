@@ -26,5 +26,5 @@ def test_on_its_own_fitted_model_the_law_lowers_the_cost_within_the_limits(tmp_p
     before = rig.plant.outputs[-1]
     run_for(rig, 100 * 3600)
     production, share, pressure, level, *_, cost = rig.plant.outputs
-    assert (production, share) == pytest.approx((22.9, 54), rel=0.005)
-    assert pressure < 2851 and level > 54.9 and cost < before - 10
+    assert (production, share) == pytest.approx((22.9, 54), rel=1e-4)
+    assert pressure < 2851 and level > 54.9 and cost < before - 15

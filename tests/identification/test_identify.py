@@ -24,7 +24,8 @@ NOISE = 0.01 * np.random.default_rng(0).standard_normal(len(TIMES))
 def test_one_real_heater(file):
     found = invoke_json("loopwright", "identify", TCLAB / file, "--inputs", "u=2", "--outputs", "T=3")
     (path,) = found["paths"]
-    assert (path["gain"], *path["time_constants"]) == pytest.approx((0.361, 138), rel=0.1) and found["rmse"]["T"] <= 0.4
+    assert (path["gain"], *path["time_constants"]) == pytest.approx((0.361, 138), rel=0.01)
+    assert found["rmse"]["T"] <= 0.4
 
 
 @pytest.mark.slow
@@ -49,7 +50,7 @@ def test_a_real_heater_cut_in_mid_transient(start):
 def test_random_plants(seed):
     """All 200 are in `benchmarks/identify.py`. 10 tempts a long dead time, and 5 and 42 tempt shared modes."""
     found = judge(seed)
-    assert max(found.main_errors) < 0.1 and max(found.good_errors) < 0.25
+    assert max(found.main_errors) < 0.05 and max(found.good_errors) < 0.05
 
 
 @pytest.mark.parametrize(
@@ -66,7 +67,7 @@ def test_many_inputs_stepped_in_turn(file, expected):
     inputs = ",".join(f"u{number + 1}" for number in range(len(expected)))
     paths = invoke_json("loopwright", "identify", RECORDS / file, "--inputs", inputs, "--outputs", "y")["paths"]
     assert np.array([(it["gain"], *it["time_constants"], it["dead_time"]) for it in paths]) == pytest.approx(
-        np.array(expected), rel=0.1
+        np.array(expected), rel=0.06
     )
     assert {it["verdict"] for it in paths} == {"good"}
 
@@ -81,7 +82,7 @@ def test_exports_of_plant_tools_give_their_true_plant(file):
     flags = ["--inputs", "CV", "--outputs", "PV", "--sample-time", "1 s"] if file == "no_time.csv" else flags
     (path,) = invoke_json("loopwright", "identify", RECORDS / file, *flags)["paths"]
     row, gain = {"ftview_datalog.csv": 0.5, "tia_trace.csv": 0.3}.get(file, 1), 20 if file == "bool_input.csv" else 2
-    assert (path["gain"], *path["time_constants"], path["dead_time"]) == pytest.approx((gain, 10 * row, 3 * row), 0.1)
+    assert (path["gain"], *path["time_constants"], path["dead_time"]) == pytest.approx((gain, 10 * row, 3 * row), 0.015)
 
 
 def response(system):
@@ -111,9 +112,9 @@ def test_each_kind_of_path_is_recognised(above, below, expected):
     fit = fit_linear(Record(TIMES, {"u": STEPS, "v": idle}, {"y": response(control.tf(above, below))}, {}, []))
     (path,) = fit.paths
     assert (path.gain, path.time_constants, path.lead, path.integrating) == tuple(
-        pytest.approx(it, rel=0.05) for it in expected
+        pytest.approx(it, rel=0.015) for it in expected
     )
-    assert path.dead_time == pytest.approx(3.25, abs=0.4) and "v to y is left out" in fit.notes[0]
+    assert path.dead_time == pytest.approx(3.25, abs=0.1) and "v to y is left out" in fit.notes[0]
 
 
 def save(path, **columns):
@@ -156,8 +157,8 @@ def test_parameters_of_the_nonlinear_reactor(tmp_path):
     flags = "--inputs", "Q,Qc", "--outputs", "C,T", "--model", CFSTR / "model.toml", "--fit", "UA,activity"
     found = invoke_json("loopwright", "identify", data, *flags, "-o", tmp_path / "model.toml")
     parameters = load_model(tmp_path / "model.toml").file.parameters
-    assert (parameters["UA"], parameters["activity"]) == pytest.approx((10.8, 0.9), rel=0.005)
-    assert found["delays"]["C"]["value"] == pytest.approx(2, abs=0.4)
+    assert (parameters["UA"], parameters["activity"]) == pytest.approx((10.8, 0.9), rel=5e-4)
+    assert found["delays"]["C"]["value"] == pytest.approx(2, abs=0.1)
     assert "# cal/(s K)" in (tmp_path / "model.toml").read_text()
 
 

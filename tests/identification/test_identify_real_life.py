@@ -68,7 +68,7 @@ def test_an_oscillating_path_and_a_measured_load_reach_the_files(tmp_path):
     data = save(tmp_path / "data.csv", time=ROWS, u=50 + valve, feed=20 + load, y=70 + seen)
     flags = "--inputs", "u", "--disturbances", "feed", "--outputs", "y", "-o", tmp_path / "model.toml"
     found = invoke_json("loopwright", "identify", data, *flags)
-    assert found["unseen_rmse"]["y"] == pytest.approx(0.05, rel=0.2)
+    assert found["unseen_rmse"]["y"] == pytest.approx(0.05, rel=0.02)
     swinging, fed = (file := load_model(tmp_path / "model.toml").file).paths
     assert (swinging.gain, *swinging.time_constants, swinging.damping, fed.gain) == pytest.approx(
         (1.5, 8, 0.3, 2), 0.03
@@ -100,7 +100,7 @@ def test_each_stretch_has_its_own_level_start_and_drift():
     kept = np.flatnonzero(ROWS % 300 < 230)
     record = Record(ROWS[: len(kept)], {"u": valve[kept]}, {"y": seen[kept]}, {}, [], (0, 230, 460))
     (path,) = fit_linear(record).paths
-    assert (path.gain, *path.time_constants, path.dead_time) == pytest.approx((2, 20, 4), rel=0.05)
+    assert (path.gain, *path.time_constants, path.dead_time) == pytest.approx((2, 20, 4), rel=0.02)
 
 
 def test_a_response_that_no_path_can_follow_is_not_called_good():
@@ -126,7 +126,7 @@ def test_a_busy_open_loop_test_is_not_taken_for_a_closed_loop(levels):
     sizes = np.abs(random.choice(levels, 150)) * np.resize([1, -1], 150)
     valve = np.repeat(sizes, random.integers(6, 20, 150))[: len(ROWS)]
     fit = fit_linear(Record(ROWS, {"u": valve}, {"y": LAG.respond(valve) + 0.02 * random.standard_normal(900)}, {}, []))
-    assert fit.paths[0].gain == pytest.approx(2, rel=0.05) and not any("closed loop" in it for it in fit.notes)
+    assert fit.paths[0].gain == pytest.approx(2, rel=0.005) and not any("closed loop" in it for it in fit.notes)
 
 
 @pytest.mark.slow
@@ -138,9 +138,9 @@ def test_two_files_and_an_output_that_a_stretch_lacks(tmp_path):
         for name, rows in (("a.csv", slice(0, 380)), ("b.csv", slice(380, None)))
     ]
     (path,) = invoke_json("loopwright", "identify", *files, "--inputs", "u", "--outputs", "y")["paths"]
-    assert path["gain"] == pytest.approx(2, rel=0.02)
+    assert path["gain"] == pytest.approx(2, rel=0.002)
     record = Record(ROWS, {"u": valve}, seen, {}, [], (0, 390))
-    assert [it.gain for it in fit_linear(record).paths] == pytest.approx([2, -2], rel=0.02)
+    assert [it.gain for it in fit_linear(record).paths] == pytest.approx([2, -2], rel=0.002)
 
 
 def noisy(values, size=0.05):
@@ -156,9 +156,9 @@ EVEN = np.where(ROWS < 60, 0, np.where(ROWS // 30 % 2, -1.0, 1.0))
 
 
 def test_even_steps_do_not_turn_the_sign():
-    assert only_path(EVEN, noisy(2 * EVEN)).gain == pytest.approx(2, rel=0.02)
+    assert only_path(EVEN, noisy(2 * EVEN)).gain == pytest.approx(2, rel=0.003)
     late = only_path(EVEN, noisy(Truth(2.0, [5.0], None, 100.0, True).respond(EVEN)))
-    assert (late.gain, late.dead_time) == pytest.approx((2, 100), rel=0.02)
+    assert (late.gain, late.dead_time) == pytest.approx((2, 100), rel=0.005)
 
 
 @pytest.mark.slow
@@ -175,7 +175,7 @@ def test_a_sine_tells_the_gain_only_by_its_beginning():
     seen = noisy(LAG._replace(dead_time=15).respond(sine))
     running, from_rest = only_path(sine[300:], seen[300:]), only_path(sine[:900], seen[:900])
     assert running.verdict == "test again" and "one sine" in running.advice
-    assert from_rest.verdict != "test again" and from_rest.gain == pytest.approx(2, rel=0.1)
+    assert from_rest.verdict != "test again" and from_rest.gain == pytest.approx(2, rel=0.03)
 
 
 @pytest.mark.slow
@@ -203,14 +203,14 @@ def test_a_brief_test_that_steps_at_once(step_at, rows):
 def test_a_level_that_drifts_is_an_integrator():
     valve = steps((20, 1), (90, -2), (200, 2), (340, -2), (420, 2), (600, -2), (700, 2))
     path = only_path(valve, noisy(lfilter([0] * 6 + [0.02], [1, -1], valve) + 0.01 * ROWS))
-    assert path.integrating and path.gain == pytest.approx(0.02, rel=0.03)
+    assert path.integrating and path.gain == pytest.approx(0.02, rel=0.01)
 
 
 def test_a_spike_and_a_sensor_at_its_end_are_left_out():
     valve = steps((20, 1), (150, -2), (300, 2), (480, -2), (600, 2), (760, -2))
     seen = noisy(LAG.respond(valve))
-    assert only_path(valve, np.minimum(seen, 0.8)).gain == pytest.approx(2, rel=0.05)
-    assert only_path(valve, np.where(ROWS == 400, -30, seen)).gain == pytest.approx(2, rel=0.02)
+    assert only_path(valve, np.minimum(seen, 0.8)).gain == pytest.approx(2, rel=0.01)
+    assert only_path(valve, np.where(ROWS == 400, -30, seen)).gain == pytest.approx(2, rel=0.003)
 
 
 @pytest.mark.slow
@@ -237,8 +237,8 @@ def test_inputs_that_share_a_swing_and_a_quick_answer():
         seen += Truth(quick, [2.0], None, 0.0, True).respond(inputs[name])
         seen += Truth(swinging, [9.0], 0.15, 12.0, True).respond(inputs[name])
     fit = fit_linear(Record(ROWS, inputs, {"y": noisy(seen)}, {}, []))
-    assert [fit.responses[name, "y"].gain for name in inputs] == pytest.approx([1, 1.5, -1], rel=0.03)
-    assert sum(it.gain for it in fit.paths if it.input == "v") == pytest.approx(1.5, rel=0.03)
+    assert [fit.responses[name, "y"].gain for name in inputs] == pytest.approx([1, 1.5, -1], rel=0.01)
+    assert sum(it.gain for it in fit.paths if it.input == "v") == pytest.approx(1.5, rel=0.005)
 
 
 def test_ramps_with_a_jittering_readback_are_no_closed_loop():

@@ -34,15 +34,15 @@ def step_test(path, lags, seed=1):
 def test_the_simulators_lags_are_found_and_none_is_invented(tmp_path, lags):
     data = step_test(tmp_path / "data.csv", lags)
     found = invoke_json("loopwright", "identify", data, *REACTOR, "--fit", "UA,valves.lag", "-o", tmp_path / "m.toml")
-    assert load_model(tmp_path / "m.toml").file.parameters["UA"] == pytest.approx(10.8, rel=0.005)
-    assert found["delays"]["C"]["value"] == pytest.approx(2, abs=0.3)
+    assert load_model(tmp_path / "m.toml").file.parameters["UA"] == pytest.approx(10.8, rel=5e-4)
+    assert found["delays"]["C"]["value"] == pytest.approx(2, abs=0.06)
     for valve, lag in lags.items():
         fitted, key = found["lags"][valve], f"valves.{valve}.lag"
         assert abs(fitted["value"] - lag) < 1.5 * fitted["uncertainty"]
         assert (key in found["settings"]) == (key in (tmp_path / "m.toml").read_text()) == bool(lag)
         if lag:
             design, _ = cfstr([f'{key}="{found["settings"][key]}"'], [])
-            assert design.settings.valves[valve].lag == pytest.approx(lag, rel=0.15)
+            assert design.settings.valves[valve].lag == pytest.approx(lag, rel=0.02)
             assert f"For controller.toml: {key}" in (tmp_path / "m.html").read_text()
         else:
             assert any(note.startswith(key) and "no lag" in note for note in found["notes"])
@@ -62,7 +62,7 @@ def test_a_lag_alone_by_the_closed_form_and_a_second_fit_replaces_the_first(tmp_
         data = save(tmp_path / "data.csv", "time,u,y", np.column_stack([times, times >= 5, state + valve + noise]))
         flags = "--inputs", "u", "--outputs", "y", "--model", model, "--fit", "valves.u.lag", "-o", model
         found = invoke_json("loopwright", "identify", data, *flags)
-        assert found["lags"]["u"]["value"] == pytest.approx(lag, rel=0.01)
+        assert found["lags"]["u"]["value"] == pytest.approx(lag, rel=0.002)
     assert model.read_text().count("valves.u.lag") == 1
     assert f'valves.u.lag = "{found["settings"]["valves.u.lag"]}"' in model.read_text()
 

@@ -1,4 +1,4 @@
-"""Bounds come from an independent prototype of each law on the same scenario."""
+"""Bounds lie a little above each law's score, and at or under those that independent prototypes gave."""
 
 import csv
 
@@ -14,8 +14,8 @@ def test_each_published_law_meets_its_bound():
     laws = invoke_json("plant-sim", "trial", *FILES, "--law", "two_dof", "--law", "chen", "--law", "pid")["laws"]
     iae = {name: [law["measurements"][output]["iae"] for output in "CT"] for name, law in laws.items()}
     assert not any(law["diverged"] or law["notes"] for law in laws.values())
-    assert iae["two_dof"][0] <= 0.22 and iae["two_dof"][1] <= 22
-    assert iae["chen"][0] <= 0.55 and iae["chen"][1] <= 14
+    assert iae["two_dof"][0] <= 0.20 and iae["two_dof"][1] <= 21
+    assert iae["chen"][0] <= 0.51 and iae["chen"][1] <= 12.6
     assert iae["pid"] == pytest.approx([0.270, 14.9], rel=0.1)
 
 
@@ -23,8 +23,8 @@ def test_each_published_law_meets_its_bound():
 def test_the_laws_with_a_filter_do_far_better(law):
     scores = run_trial(*cfstr(), law).scores()
     c, t = (it["iae"] for it in scores["measurements"].values())
-    assert not scores["notes"] and c <= 0.12 and t <= 10
-    assert sum(valve["travel"] for valve in scores["valves"].values()) <= 200
+    assert not scores["notes"] and c <= 0.105 and t <= 9.7
+    assert sum(valve["travel"] for valve in scores["valves"].values()) <= {"mpc": 90, "observer": 130}[law]
 
 
 DELAYS = 'delay="0.5 s"', 'delay="8 s"', 'delay_range=["0.5 s", "8 s"]'
@@ -33,7 +33,7 @@ DELAYS = 'delay="0.5 s"', 'delay="8 s"', 'delay_range=["0.5 s", "8 s"]'
 @pytest.mark.parametrize(("law", "delay"), mostly_slow([(law, it) for law in ("mpc", "observer") for it in DELAYS], 1))
 def test_they_bear_a_delay_that_is_not_the_designed_one(law, delay):
     trial = run_trial(*cfstr(plant=['scan_time="100 ms"', f"sensors.C.{delay}"]), law)
-    assert not trial.notes and trial.scores()["measurements"]["C"]["iae"] <= 1.5
+    assert not trial.notes and trial.scores()["measurements"]["C"]["iae"] <= 0.24
     assert trial.outputs["C"][-300:] == pytest.approx(0.16841, abs=1e-3)
 
 

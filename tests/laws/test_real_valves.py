@@ -22,12 +22,15 @@ def on_typical_valves(controller=(), plant=()):
     return cfstr(controller)[0], load_scenario(CFSTR / "typical-valves.toml", [COARSE, *plant])
 
 
-BOUNDS = ([], (0.30, 28, 250)), (SLOW, (0.6, 50, 300))
+BOUNDS = [
+    ("mpc", [], (0.22, 21, 195)),
+    ("mpc", SLOW, (0.25, 25, 190)),
+    ("observer", [], (0.24, 22.5, 180)),
+    ("observer", SLOW, (0.35, 35.5, 180)),
+]
 
 
-@pytest.mark.parametrize(
-    ("law", "valves", "most"), mostly_slow([(law, *it) for law in ("mpc", "observer") for it in BOUNDS], 0)
-)
+@pytest.mark.parametrize(("law", "valves", "most"), mostly_slow(BOUNDS, 0))
 def test_it_controls_through_valves_that_it_was_not_told_of(law, valves, most):
     assert (np.array(scores(run_trial(*on_typical_valves(plant=valves), law))) <= most).all()
 
@@ -49,7 +52,7 @@ def test_it_learns_each_valves_lag(tags):
     found = dict(zip(law.estimated, law.estimates()))
     assert found["Qc.Lag"] == pytest.approx(4, rel=0.35)
     # Without a tag, the feed's lag and the analyser's delay of 2 s can stand in for each other.
-    assert found["Q.Lag"] + (2 if tags else found["C.Delay"]) == pytest.approx(4, abs=1)
+    assert found["Q.Lag"] + (2 if tags else found["C.Delay"]) == pytest.approx(4, abs=0.35)
 
 
 def test_a_told_lag_leaves_the_filter_unsurprised(tmp_path):
@@ -68,7 +71,7 @@ def test_a_told_lag_leaves_the_filter_unsurprised(tmp_path):
     rig = in_auto(*write_files(tmp_path, model, controller, plant))
     path = [(run_for(rig, 0.2), rig.plant.outputs[0], *rig.unit.laws["main"].estimates())[1:] for _ in range(250)]
     outputs, biases = np.array(path).T
-    assert np.abs(biases).max() < 0.01 and outputs.max() < 1.1 and outputs[-1] == pytest.approx(1, abs=0.002)
+    assert np.abs(biases).max() < 0.001 and outputs.max() < 1.005 and outputs[-1] == pytest.approx(1, abs=0.002)
 
 
 @pytest.mark.parametrize(
@@ -79,7 +82,7 @@ def test_two_false_readings_hardly_move_the_plant(name, size):
     bias = size * {"C": 7.5e-4, "T": 0.05}[name]
     events = f'events=[{{ at = "20 s", sensors.{name}.bias = {bias} }}, {{ at = "20.2 s", sensors.{name}.bias = 0.0 }}]'
     trial = run_trial(*cfstr(plant=[COARSE, events, 'duration="45 s"']))
-    assert not trial.notes and trial.scores()["measurements"]["C"]["peak_error"] <= 0.005
+    assert not trial.notes and trial.scores()["measurements"]["C"]["peak_error"] <= 1.5e-4
 
 
 @pytest.mark.parametrize(
@@ -93,14 +96,14 @@ def test_two_false_readings_hardly_move_the_plant(name, size):
     ),
 )
 def test_at_rest_the_valves_are_still(sensors):
-    assert scores(run_trial(*cfstr(plant=[COARSE, "events=[]", 'duration="600 s"', *sensors])))[2] <= 60
+    assert scores(run_trial(*cfstr(plant=[COARSE, "events=[]", 'duration="600 s"', *sensors])))[2] <= 10
 
 
 @pytest.mark.parametrize("setpoint", ["T = 461.4", "T = 460.4", "C = 0.158", "C = 0.148"])
 def test_a_small_setpoint_change_takes_no_valve_to_a_stop(setpoint):
     events = f'events=[{{ at = "1 s", setpoint.{setpoint} }}]'
     trial = run_trial(*cfstr(plant=[*QUIET, COARSE, events, 'duration="30 s"']))
-    assert all(moves.min() > 0.5 and moves.max() < 15 for moves in trial.valves.values())
+    assert all(moves.min() > 1.1 and moves.max() < 12 for moves in trial.valves.values())
 
 
 @pytest.mark.slow
@@ -122,7 +125,7 @@ def test_a_wrong_band_is_named(setting, said):
 def test_a_position_tag_that_drops_to_zero_does_no_harm():
     broken = 'events=[{ at = "10 s", valves.Qc.position_bias = -5.0 }]', 'duration="120 s"'
     trial = run_trial(*on_typical_valves(["valves.Qc.position=s=Qc"], broken))
-    assert trial.ended_in_auto and trial.scores()["measurements"]["T"]["peak_error"] < 0.2
+    assert trial.ended_in_auto and trial.scores()["measurements"]["T"]["peak_error"] < 0.08
 
 
 def test_a_slow_stroke_is_learnt_where_the_valves_effect_bends():
@@ -131,4 +134,4 @@ def test_a_slow_stroke_is_learnt_where_the_valves_effect_bends():
     rig = in_auto(*on_typical_valves(plant=['valves.Qc={ lag = "0.5 s", max_rate = 1.0 }', step]), ["mpc"])
     run_for(rig, 30)
     law = rig.unit.laws["mpc"]
-    assert dict(zip(law.estimated, law.estimates()))["Qc.Stroke"] == pytest.approx(20, rel=0.3)
+    assert dict(zip(law.estimated, law.estimates()))["Qc.Stroke"] == pytest.approx(20, rel=0.05)

@@ -34,14 +34,14 @@ def design(tmp_path):
 def test_a_law_left_empty_gets_the_simc_rule_with_python_controls_margins(design):
     loop = design.settings.laws["main"].loops["y"]
     # τc = 1.5 θ, since τc = θ just misses a peak sensitivity of 1.6 when sampled.
-    assert (loop.gain, loop.integral_time) == pytest.approx((20 / (2 * 2.5 * 4.25), 20), rel=0.01)
+    assert (loop.gain, loop.integral_time) == pytest.approx((20 / (2 * 2.5 * 4.25), 20), rel=0.001)
     z = control.tf([1, 0], [1], 0.5)
     open_loop = loop.gain * (1 + 0.5 / 20 * z / (z - 1)) * control.c2d(control.tf(2, [20, 1]), 0.5) / z**8
     gain, phase, distance, _, crossover, _ = control.stability_margins(
         control.frd(open_loop, np.geomspace(0.01, 3, 600))
     )
     margins = loop_margins(design.settings.laws["main"], design.plant)[0]
-    assert margins == pytest.approx((1 / distance, gain, 0, np.radians(phase) / crossover), rel=0.01)
+    assert margins == pytest.approx((1 / distance, gain, 0, np.radians(phase) / crossover), rel=0.003)
 
 
 @pytest.mark.parametrize("kind", mostly_slow(KINDS, 0, 3))
@@ -62,7 +62,7 @@ def test_the_trial_goes_unstable_at_the_stated_delay_margin(design, kind):
 
 def test_the_knob_trades_speed_for_margin(design):
     quick, slow = (tune("pid", design.plant, robustness) for robustness in (0.5, 2))
-    assert quick.table["loops"]["y"]["gain"] > 1.5 * slow.table["loops"]["y"]["gain"] and slow.peak < 1.3 < quick.peak
+    assert quick.table["loops"]["y"]["gain"] > 6 * slow.table["loops"]["y"]["gain"] and slow.peak < 1.3 < quick.peak
 
 
 def test_it_prints_toml_and_changes_the_file_only_when_asked(design):

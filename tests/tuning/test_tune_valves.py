@@ -40,8 +40,8 @@ def test_a_noisy_level_left_to_its_defaults_moves_the_valve_as_stated_and_within
     design, scenario = write_files(tmp_path, TANK, controller, plant)
     stated = invoke_json("loopwright", "tune", design.path, "--law", kind)["laws"][kind]["valve_noise"]["u"]
     valve = run_trial(design, scenario).valves["u"]
-    assert np.abs(np.diff(valve)).sum() == pytest.approx(stated["travel_per_hour"], rel=0.1)
-    assert valve.std() == pytest.approx(stated["scatter"], rel=0.25)
+    assert np.abs(np.diff(valve)).sum() == pytest.approx(stated["travel_per_hour"], rel=0.02)
+    assert valve.std() == pytest.approx(stated["scatter"], rel=0.05)
     assert 0.05 < np.abs(np.diff(valve)).mean() < 0.26  # a quarter of a percent each sample, and not needlessly less
 
 
@@ -57,7 +57,7 @@ def test_two_lags_get_the_simc_pid(tmp_path):
     # Skogestad (2003), in the standard form and with half a sample in θ. τc is the search's second, 1.5 × 0.75 θ.
     gain, factor = 30 / (2 * 2.125 * 6.25), 1 + 12 / 30
     found = loop["gain"], in_seconds(loop["integral_time"]), in_seconds(loop["derivative_time"])
-    assert found == pytest.approx((gain * factor, 30 * factor, 12 / factor), rel=0.01)
+    assert found == pytest.approx((gain * factor, 30 * factor, 12 / factor), rel=0.002)
 
 
 @pytest.mark.parametrize("model", [lags(30, dead_time=6), lags(30, 2, dead_time=20)])
@@ -80,7 +80,7 @@ def test_a_slow_stroke_gets_a_loop_that_does_not_outrun_it(tmp_path):
         trial = run_trial(*write_files(tmp_path, model, f'{HEAD}{QUIET}{told}laws.main.type = "loops"\n', plant))
         return np.abs(np.diff(trial.outputs["y"])).sum()
 
-    assert swing("valves.u.max_rate = 0.2\n") < 1.5 * 5 < 3 * 5 < swing("")
+    assert swing("valves.u.max_rate = 0.2\n") < 1.5 * 5 < 30 * 5 < swing("")
 
 
 def test_gain_that_holds_a_runaway_is_not_given_up_for_an_assumed_noise(tmp_path):

@@ -28,7 +28,7 @@ def test_it_estimates_the_activity_and_the_delay():
     run_for(rig, 68)
     law = rig.unit.laws["observer"]
     found = dict(zip(law.estimated, law.estimates()))
-    assert (found["activity"], found["C.Delay"]) == (pytest.approx(0.9, abs=0.005), pytest.approx(5, abs=0.4))
+    assert (found["activity"], found["C.Delay"]) == (pytest.approx(0.9, abs=0.005), pytest.approx(5, abs=0.1))
 
 
 @pytest.mark.parametrize("delay", mostly_slow([0.1, 0.2], 0))
@@ -52,7 +52,7 @@ def test_concentration_gives_way_to_temperature():
         return trial.outputs["C"][-1], np.abs(trial.outputs["T"] - 460.911).max()
 
     concentration, temperature_error = ends('["T", "C"]')
-    assert concentration < 0.17 and temperature_error < 0.5 < 5 < ends("[]")[1]
+    assert concentration < 0.16 and temperature_error < 0.005 < 20 < ends("[]")[1]
 
 
 def test_a_setpoint_is_approached_at_its_rate():
@@ -102,11 +102,11 @@ def test_each_valve_and_sensor_has_its_own_delay_and_an_extra_measurement_helps(
         return run_trial(*write_files(tmp_path, model, controller, plant))
 
     helped, alone = trial('A.node = "i=1",'), trial("")
-    assert [it.outputs[name][-1] for it in (helped, alone) for name in "BC"] == pytest.approx([0, 1, 0, 1], abs=0.01)
+    assert [it.outputs[name][-1] for it in (helped, alone) for name in "BC"] == pytest.approx([0, 1, 0, 1], abs=1e-6)
     assert helped.outputs["C"][600:700] == pytest.approx(
         -np.expm1(-np.maximum(np.arange(100) / 10 - 0.4, 0) / 2), abs=0.03
     )
-    assert np.abs(helped.outputs["B"]).max() < 0.9 * np.abs(alone.outputs["B"]).max()
+    assert np.abs(helped.outputs["B"]).max() < 0.65 * np.abs(alone.outputs["B"]).max()
 
 
 @pytest.mark.slow
@@ -141,7 +141,7 @@ def test_a_wrong_setting_is_named(setting, said):
 def test_the_supervisor_moves_an_oscillating_law_to_the_fallback_without_a_bump(law):
     rig = in_auto(*cfstr([f"law={law}"], [COARSE, 'sensors.C.delay="8 s"']), [law, "calm"])
     while not rig.unit.fell_back:
-        assert rig.plant.time < 400
+        assert rig.plant.time < 100
         rig.sample()
     before = list(rig.plant.plc.applied)
     assert run_for(rig, 0.1)[0] == pytest.approx(before)
@@ -154,7 +154,7 @@ def test_without_a_fallback_the_supervisor_gives_a_runaway_back_to_the_plc():
     wrong_way = ["law=chen", "laws.chen.loops.T.gain=0.3", "auto_resume=true"]
     rig = in_auto(*cfstr(wrong_way, [COARSE]), ["chen"])
     while rig.unit.actual == Mode.Auto:
-        assert rig.plant.time < 700
+        assert rig.plant.time < 150
         rig.sample()
     assert "keeps moving away" in rig.unit.reason and rig.unit.target == Mode.Tracking
 

@@ -41,7 +41,7 @@ def step_response(folder, block, sample_time, delay, duration, times):
 @pytest.mark.parametrize("gain", TABLE_H9)
 def test_table_h9(tmp_path, gain):
     response = step_response(tmp_path, f'type = "pid", gain = {gain}', 0.002, 0, 5, TABLE_H9[gain])
-    assert response == pytest.approx(list(TABLE_H9[gain].values()), abs=0.02)
+    assert response == pytest.approx(list(TABLE_H9[gain].values()), abs=0.004)
 
 
 @pytest.mark.parametrize("sample_time", [0.01, 0.1])
@@ -63,4 +63,4 @@ def test_p_control_is_lost_at_the_gain_that_a_true_delay_allows(tmp_path, delay,
         )
         for share in (0.9, 1.0)
     ]
-    assert swings[0] < 0.2 < 1 < swings[1]
+    assert swings[0] < 0.12 < 1.6 < swings[1]

@@ -70,7 +70,7 @@ def test_with_a_true_model_held_readings_do_not_change_the_response(tmp_path, fi
         run_trial(*write_files(tmp_path, model, controller, f'{STEP}sensors.y.report_every = "{every} s"'))
         for every in (0, 2)
     )
-    assert held.valves["u"] == pytest.approx(steady.valves["u"], abs=0.02)
+    assert held.valves["u"] == pytest.approx(steady.valves["u"], abs=5e-4)
 
 
 def lagging(tmp_path, model, controller, told):
@@ -83,13 +83,13 @@ def test_a_smith_predictor_told_of_the_lag_gives_the_delay_free_loop_delayed(tmp
     # The integral cancels the plant's lag, which leaves 0.4/(2s² + s + 0.4).
     t, damping, wave = np.maximum(told.times - 4, 0), 0.25, np.sqrt(0.2 - 0.25**2)
     expected = 1 - np.exp(-damping * t) * (np.cos(wave * t) + damping / wave * np.sin(wave * t))
-    assert np.abs(told.outputs["y"] - expected).max() < 0.02 < 0.1 < np.abs(untold.outputs["y"] - expected).max()
+    assert np.abs(told.outputs["y"] - expected).max() < 0.012 < 0.17 < np.abs(untold.outputs["y"] - expected).max()
 
 
 def test_chens_compensator_does_not_take_a_told_lag_for_a_load(tmp_path):
     model = f'inputs.u = {WIDE}\noutputs.y = {{ value = "2 * u", range = [-100, 100] }}\n'
     told, untold = (lagging(tmp_path, model, HEAD + loop(CHEN), told) for told in (True, False))
-    assert told.valves["u"][told.times > 1.2] == pytest.approx(0.5, abs=0.01) and untold.valves["u"].max() > 0.65
+    assert told.valves["u"][told.times > 1.2] == pytest.approx(0.5, abs=0.003) and untold.valves["u"].max() > 0.65
 
 
 def test_direct_synthesis_counts_a_lag_as_dead_time(tmp_path):

@@ -95,12 +95,12 @@ def test_a_perfect_smith_predictor_gives_the_delay_free_response_delayed(run):
 @pytest.mark.parametrize("error", [0.8, 1.2])
 def test_a_smith_predictor_bears_errors_of_a_fifth(run, error):
     wrong = path("u", "y", 2 * error, [5 * error], dead_time=f'"{2 * error} s"')
-    assert run(DELAYED, SMITH, STEP, true=(DELAYED[0], wrong)).outputs["y"][-200:] == pytest.approx(1, abs=0.01)
+    assert run(DELAYED, SMITH, STEP, true=(DELAYED[0], wrong)).outputs["y"][-200:] == pytest.approx(1, abs=1e-4)
 
 
 def test_a_smith_predictor_leaves_an_offset_on_an_integrator_and_says_so(run):
     model = [path("u", "y", 2, integrating="true", dead_time='"3 s"')]
-    assert run(model, SMITH, [(1, "valves.u.bias = 1")]).outputs["y"][-1] == pytest.approx(6, rel=0.02)
+    assert run(model, SMITH, [(1, "valves.u.bias = 1")]).outputs["y"][-1] == pytest.approx(6, rel=1e-4)
     assert "offset" in run.design.build_law("main").warnings[0]
 
 
@@ -150,7 +150,7 @@ def test_an_outer_loop_does_not_wind_up_behind_a_saturated_inner_one(run):
         return run(CASCADE, law, events, after + 40, 0.1, watched="w", controller="valves.u.limits = [-1, 1]")
 
     assert release(80).outputs["y"][-400:] == pytest.approx(release(300).outputs["y"][-400:], abs=1e-3)
-    assert release(80).outputs["y"][[-400, -1]] == pytest.approx([1, 0.5], abs=0.02)
+    assert release(80).outputs["y"][[-400, -1]] == pytest.approx([1, 0.5], abs=5e-4)
 
 
 def test_split_range_never_heats_and_cools_at_once(run):
@@ -161,7 +161,7 @@ def test_split_range_never_heats_and_cools_at_once(run):
     )
     trial = run(model, law, [(1, "setpoint.y = 3"), (30, "setpoint.y = -2")], valves="hc", controller=limits)
     heat, cool = trial.valves["h"], trial.valves["c"]
-    assert (heat * cool).max() == 0 and (heat[1490], cool[-1]) == pytest.approx((3, 2), abs=0.01)
+    assert (heat * cool).max() == 0 and (heat[1490], cool[-1]) == pytest.approx((3, 2), abs=1e-5)
 
 
 def test_a_gain_schedule_evens_out_a_plant_whose_gain_changes(run):
@@ -170,7 +170,7 @@ def test_a_gain_schedule_evens_out_a_plant_whose_gain_changes(run):
         "y", 'valve = "u"', 1, ', integral_time = "1 s", schedule = { source = "d", points = [[0, 1], [3, 0.25]] }'
     )
     low, high = (run(model, law, [(0.5, f"set.d = {d}"), *STEP], 8).outputs["y"] for d in (0, 3))
-    assert high == pytest.approx(low, abs=1e-9) and low[-1] == pytest.approx(1, abs=0.01)
+    assert high == pytest.approx(low, abs=1e-9) and low[-1] == pytest.approx(1, abs=0.002)
 
 
 def test_an_inferred_measurement_is_controlled_without_its_sensor(tmp_path):

@@ -152,5 +152,5 @@ def test_with_no_limit_active_the_first_move_approaches_the_lqr(tmp_path, monkey
         assert planning.replan(states, values, values, inputs, np.zeros(2), past[-1], np.zeros(2), 0 * spans)
         misses.append(np.linalg.norm((planning.first_move() - past[-1]) / spans - best) / np.linalg.norm(best))
     assert misses[1] > misses[2] > misses[3]
-    assert misses[3] < 1e-4
+    assert misses[3] < 1e-5
     assert misses[0] < 0.1  # on the grid that it chooses itself
