@@ -20,35 +20,44 @@ def late_swing(result, name):
 
 @pytest.mark.parametrize(
     ("example", "scenario", "law", "score", "figures"),
-    [
-        ("van-de-vusse", "plant", "two_dof", "iae", [0.249 * 60]),
-        ("van-de-vusse", "load", "two_dof", "peak_error", [0.0065]),
-        ("van-de-vusse", "load", "imc", "peak_error", [0.030]),
-        ("heat-removal", "servo-delayed", "two_dof", "iae", [10.08 * 3600]),
-        ("heat-removal", "load-delayed", "two_dof", "peak_error", [0.85]),
-        ("heat-removal", "load-delayed", "imc", "peak_error", [1.66]),
-        ("two-cstr", "load", "two_dof", "peak_error", [0.139, 0.100, 0.005]),
-        ("two-cstr", "load", "imc", "peak_error", [1.33, 1.02, 0.032]),
-        ("two-cstr", "load-delayed", "two_dof", "peak_error", [2.44, 1.61, 0.069]),
-        ("jacketed", "plant", "two_dof", "iae", [6.04 * 60]),
-        ("jacketed", "load", "two_dof", "peak_error", [3.3]),
-    ],
+    mostly_slow(
+        [
+            ("van-de-vusse", "plant", "two_dof", "iae", [0.249 * 60]),
+            ("van-de-vusse", "load", "two_dof", "peak_error", [0.0065]),
+            ("van-de-vusse", "load", "imc", "peak_error", [0.030]),
+            ("heat-removal", "servo-delayed", "two_dof", "iae", [10.08 * 3600]),
+            ("heat-removal", "load-delayed", "two_dof", "peak_error", [0.85]),
+            ("heat-removal", "load-delayed", "imc", "peak_error", [1.66]),
+            ("two-cstr", "load", "two_dof", "peak_error", [0.139, 0.100, 0.005]),
+            ("two-cstr", "load", "imc", "peak_error", [1.33, 1.02, 0.032]),
+            ("two-cstr", "load-delayed", "two_dof", "peak_error", [2.44, 1.61, 0.069]),
+            ("jacketed", "plant", "two_dof", "iae", [6.04 * 60]),
+            ("jacketed", "load", "two_dof", "peak_error", [3.3]),
+        ],
+        0,
+        2,
+        4,
+        7,
+        8,
+        10,
+    ),
 )
 def test_published_figures(example, scenario, law, score, figures):
     result = trial(example, scenario, law)
     assert not result.notes
-    assert [scores[score] for scores in result.scores()["measurements"].values()] == pytest.approx(figures, rel=0.05)
+    assert [scores[score] for scores in result.scores()["measurements"].values()] == pytest.approx(figures, rel=0.015)
 
 
+@pytest.mark.slow
 def test_the_printed_third_gain_never_settles_with_dead_time():
     printed = ["laws.two_dof.loops.CC2.rejection_gain=0.001", "supervisor.enabled=false"]
-    assert late_swing(trial("two-cstr", "load-delayed", controller=printed), "CC2") > 0.02
-    assert late_swing(trial("two-cstr", "load-delayed"), "CC2") < 0.002
+    assert late_swing(trial("two-cstr", "load-delayed", controller=printed), "CC2") > 1.5
+    assert late_swing(trial("two-cstr", "load-delayed"), "CC2") < 1e-6
 
 
 @pytest.mark.parametrize(
     ("delay", "event"),
-    [(0.1, "setpoint.T = 373.8"), (0.2, "set.F = 90"), (0.2, "set.F = 110")],
+    mostly_slow([(0.1, "setpoint.T = 373.8"), (0.2, "set.F = 90"), (0.2, "set.F = 110")], 0),
 )
 def test_where_two_dof_loses_the_jacketed_reactor(delay, event):
     delayed = f'valves.Tc.delay="{delay} min"'
@@ -60,7 +69,7 @@ def test_where_two_dof_loses_the_jacketed_reactor(delay, event):
         unguarded,
         [delayed, 'duration="40 min"', f'events=[{{ at = "0.5 min", {event} }}]'],
     )
-    assert np.abs(result.outputs["T"] - result.setpoints["T"])[-1000:].max() > 5
+    assert np.abs(result.outputs["T"] - result.setpoints["T"])[-1000:].max() > 20
 
 
 def test_more_feed_leaves_the_jacketed_reactor_ringing():
@@ -73,7 +82,7 @@ def test_more_feed_leaves_the_jacketed_reactor_ringing():
 )
 def test_the_bioreactor_holds_its_unstable_points(scenario):
     result = trial("bioreactor", scenario, "synthesis")
-    assert not result.notes and abs(result.scores()["measurements"]["ce"]["final_error"]) < 0.01
+    assert not result.notes and abs(result.scores()["measurements"]["ce"]["final_error"]) < 0.007
 
 
 @pytest.mark.parametrize(
@@ -84,7 +93,9 @@ def test_the_setpoint_weight_tames_the_bioreactors_step(weight, band):
     assert (exit_concentration.min(), exit_concentration.max()) == pytest.approx(band, rel=0.05)
 
 
-@pytest.mark.parametrize("path", sorted(CONFIG.glob("*/variation*.toml")), ids=lambda path: path.parent.name)
+@pytest.mark.parametrize(
+    "path", mostly_slow(sorted(CONFIG.glob("*/variation*.toml")), 0), ids=lambda path: path.parent.name
+)
 def test_random_variation_is_no_oscillation_to_the_supervisor(path):
     assert not trial(path.parent.name, path.stem).notes
 

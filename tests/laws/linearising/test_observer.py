@@ -27,10 +27,10 @@ def test_it_estimates_the_activity_and_the_delay():
     rig = in_auto(*cfstr(["laws.observer.lag_range={}"], [COARSE, events, 'sensors.C.delay="5 s"']), ["observer"])
     run_for(rig, 68)
     found = estimates(rig, "observer")
-    assert (found["activity"], found["C.Delay"]) == (pytest.approx(0.9, abs=0.005), pytest.approx(5, abs=0.4))
+    assert (found["activity"], found["C.Delay"]) == (pytest.approx(0.9, abs=0.005), pytest.approx(5, abs=0.1))
 
 
-@pytest.mark.parametrize("delay", [0.1, 0.2])
+@pytest.mark.parametrize("delay", mostly_slow([0.1, 0.2], 0))
 @pytest.mark.parametrize(
     ("start", "setpoint", "feed"), mostly_slow([(0, 373.8, 110), (0, 373.8, 90), (350, 352, 105), (350, 350, 95)], 2)
 )
@@ -51,7 +51,7 @@ def test_concentration_gives_way_to_temperature():
         return trial.outputs["C"][-1], np.abs(trial.outputs["T"] - 460.911).max()
 
     concentration, temperature_error = ends('["T", "C"]')
-    assert concentration < 0.17 and temperature_error < 0.5 < 5 < ends("[]")[1]
+    assert concentration < 0.16 and temperature_error < 0.005 < 20 < ends("[]")[1]
 
 
 def test_a_setpoint_is_approached_at_its_rate():
@@ -60,6 +60,7 @@ def test_a_setpoint_is_approached_at_its_rate():
     assert (temperature[200] - temperature[100], temperature[-1]) == pytest.approx((1.0, 463), abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_slow_analyser_leaves_no_offset():
     analyser = ["measurements.C.analyser=true", "laws.observer.delay_range={}"]
     trial = run_trial(
@@ -68,6 +69,7 @@ def test_a_slow_analyser_leaves_no_offset():
     assert not trial.notes and trial.outputs["C"][-1000:].mean() == pytest.approx(0.16841, abs=5e-4)
 
 
+@pytest.mark.slow
 def test_each_valve_and_sensor_has_its_own_delay_and_an_extra_measurement_helps(tmp_path):
     model = """
         states.a = { rate = "(u + d - a) / 4", nominal = 0 }
@@ -99,13 +101,14 @@ def test_each_valve_and_sensor_has_its_own_delay_and_an_extra_measurement_helps(
         return run_trial(*write_files(tmp_path, model, controller, plant))
 
     helped, alone = trial('A.node = "i=1",'), trial("")
-    assert [it.outputs[name][-1] for it in (helped, alone) for name in "BC"] == pytest.approx([0, 1, 0, 1], abs=0.01)
+    assert [it.outputs[name][-1] for it in (helped, alone) for name in "BC"] == pytest.approx([0, 1, 0, 1], abs=1e-6)
     assert helped.outputs["C"][600:700] == pytest.approx(
         -np.expm1(-np.maximum(np.arange(100) / 10 - 0.4, 0) / 2), abs=0.03
     )
-    assert np.abs(helped.outputs["B"]).max() < 0.9 * np.abs(alone.outputs["B"]).max()
+    assert np.abs(helped.outputs["B"]).max() < 0.65 * np.abs(alone.outputs["B"]).max()
 
 
+@pytest.mark.slow
 def test_an_hour_without_a_measurement_leaves_the_filter_sound():
     design, _ = cfstr()
     law, rest = design.build_law("observer"), design.plant.point
@@ -133,11 +136,11 @@ def test_a_wrong_setting_is_named(setting, said):
         cfstr([f"laws.observer.{setting}"])[0].build_law("observer")
 
 
-@pytest.mark.parametrize("law", ["pid", "two_dof"])
+@pytest.mark.parametrize("law", mostly_slow(["pid", "two_dof"], 0))
 def test_the_supervisor_moves_an_oscillating_law_to_the_fallback_without_a_bump(law):
     rig = in_auto(*cfstr([f"law={law}"], [COARSE, 'sensors.C.delay="8 s"']), [law, "calm"])
     while not rig.unit.fell_back:
-        assert rig.plant.time < 400
+        assert rig.plant.time < 100
         rig.sample()
     before = list(rig.plant.plc.applied)
     assert run_for(rig, 0.1)[0] == pytest.approx(before)
@@ -150,7 +153,7 @@ def test_without_a_fallback_the_supervisor_gives_a_runaway_back_to_the_plc():
     wrong_way = ["law=chen", "laws.chen.loops.T.gain=0.3", "auto_resume=true"]
     rig = in_auto(*cfstr(wrong_way, [COARSE]), ["chen"])
     while rig.unit.actual == Mode.Auto:
-        assert rig.plant.time < 700
+        assert rig.plant.time < 150
         rig.sample()
     assert "keeps moving away" in rig.unit.reason and rig.unit.target == Mode.Tracking
 

@@ -50,7 +50,7 @@ def test_dead_times_and_valve_lags_match_the_closed_form(tmp_path, seed, kind, b
 
 @pytest.fixture(params=[10**9, 0], ids=["unrolled", "loop"])
 def reactor(request, monkeypatch):
-    """The plant, the grid, the predictor, and the outputs for a change from the steady valves."""
+    """The plant, the blocking, the predictor, and the outputs for a change from the steady valves."""
     monkeypatch.setattr(prediction, "_MOST_UNROLLED", request.param)
     plant, blocking = cfstr()[0].plant, make_blocking(15, 40, 7, 8)
     arrivals, point = Arrivals(plant, blocking), plant.point
