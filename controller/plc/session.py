@@ -4,15 +4,14 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from typing import Any
 from urllib.parse import urlsplit
 
-from asyncua import Client, ua
+from asyncua import ua
 from asyncua.ua.ua_binary import struct_from_binary
 from cryptography import x509
 
-from controller.opcua.pki import der, first_of_chain
+from controller.opcua.internals import TolerantClient, say_goodbye
 from controller.plc.errors import NOT_TRUSTED, LinkDown, bearing_a_busy_server, explain
 from controller.plc.security import Credentials, choose_policy, no_such_endpoint
 from controller.settings.plc import PlcSettings
@@ -22,24 +21,6 @@ _STEP_TIMEOUT_S = 20.0  # a small PLC takes many seconds over the RSA of a new c
 _GREETING_TIMEOUT_S = 1.5
 _SESSION_TIMEOUT_S = 10.0  # short, so that a dead session soon frees one of the PLC's few places
 _DISCOVERY = "/discovery"
-
-
-class _Client(Client):
-    async def open_secure_channel(self, renew: bool = False) -> None:
-        """asyncua ages a token from the server's stamp by our clock, which cuts off a PLC whose clock is behind."""
-        await super().open_secure_channel(renew)
-        channel = self.uaclient.protocol._connection
-        channel.security_token.CreatedAt = channel.next_security_token.CreatedAt = datetime.now(UTC)
-
-    def _encrypt_password(self, password: str, policy_uri: str) -> Any:
-        """asyncua parses the certificate once more here, and strictly."""
-        policy, original = self.security_policy, self.security_policy.peer_certificate
-        certificate = first_of_chain(original)
-        policy.peer_certificate = der(getattr(certificate, "tidied", certificate))
-        try:
-            return super()._encrypt_password(password, policy_uri)
-        finally:
-            policy.peer_certificate = original
 
 
 class Session:
@@ -58,7 +39,7 @@ class Session:
         self._renewed_at = time.monotonic()
 
     def _new_client(self, address: str) -> Any:
-        settings, client = self._settings, _Client(address, timeout=self.step_timeout)
+        settings, client = self._settings, TolerantClient(address, timeout=self.step_timeout)
         client.uaclient.pre_request_hook = None
         client.name = client.description = "Loopwright"
         client.product_uri, client.application_uri = "urn:loopwright", "urn:loopwright:controller"
@@ -227,10 +208,7 @@ class Session:
         if protocol is None or protocol.transport is None:
             return
         with contextlib.suppress(Exception):
-            if self._created:
-                protocol._send_request(ua.CloseSessionRequest(DeleteSubscriptions=True)).cancel()
-            if protocol._connection.is_open():
-                protocol._send_request(ua.CloseSecureChannelRequest(), message_type=ua.MessageType.SecureClose).cancel()
+            say_goodbye(protocol, self._created)
         self._created = False
         protocol.transport.abort()
 

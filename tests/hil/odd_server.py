@@ -5,8 +5,9 @@ import contextlib
 import threading
 
 from asyncua import Server, ua
+from cryptography import x509
 
-from controller.opcua.pki import Pki
+from controller.opcua.pki import Pki, der
 from tests.hil.harness import free_endpoint
 
 Types, Policies = ua.VariantType, ua.SecurityPolicyType
@@ -79,3 +80,21 @@ class OddServer:
     def close(self):
         asyncio.run_coroutine_threadsafe(self.server.iserver.stop(), self._loop).result()
         self._loop.call_soon_threadsafe(self._loop.stop)
+
+
+class Misencoded:
+    """Spells out that an extension is not critical, which DER forbids."""
+
+    def __init__(self, identity):
+        usual, flag = identity.certificate, bytes.fromhex("0603551d130101")
+        dates = usual.not_valid_before_utc, usual.not_valid_after_utc
+        draft = x509.CertificateBuilder(usual.issuer, usual.subject, usual.public_key(), 7, *dates)
+        draft = draft.add_extension(x509.BasicConstraints(False, None), critical=True)
+        self._certificate = certificate = draft.sign(identity.key, usual.signature_hash_algorithm)
+        self.bytes = der(certificate).replace(flag + b"\xff", flag + b"\x00")
+
+    def public_bytes(self, _):
+        return self.bytes
+
+    def __getattr__(self, name):
+        return getattr(self._certificate, name)

@@ -22,7 +22,7 @@ from controller.support.addresses import split_address
 from controller.support.errors import BadInput
 from controller.unit.messages import Mode
 from tests.hil.harness import between_cycles, cycles, free_port, service, sets, until
-from tests.hil.odd_server import COMMAND, PV, OddServer, Policies, Types
+from tests.hil.odd_server import COMMAND, PV, Misencoded, OddServer, Policies, Types
 from tests.hil.test_faults import written  # noqa: F401
 from tests.support import invoke
 
@@ -148,24 +148,6 @@ async def test_a_slow_login_is_given_plc_timeout_and_is_not_blamed_on_the_cable(
         given_up.set()
         assert "is reached, but took over 1 s" in impatient.stdout and "cable" not in impatient.stdout
         assert (await run("check", odd, *odd.pinned)).exit_code == 0
-
-
-class Misencoded:
-    """Spells out that an extension is not critical, which DER forbids."""
-
-    def __init__(self, identity):
-        usual, flag = identity.certificate, bytes.fromhex("0603551d130101")
-        dates = usual.not_valid_before_utc, usual.not_valid_after_utc
-        draft = x509.CertificateBuilder(usual.issuer, usual.subject, usual.public_key(), 7, *dates)
-        draft = draft.add_extension(x509.BasicConstraints(False, None), critical=True)
-        self._certificate = certificate = draft.sign(identity.key, usual.signature_hash_algorithm)
-        self.bytes = der(certificate).replace(flag + b"\xff", flag + b"\x00")
-
-    def public_bytes(self, _):
-        return self.bytes
-
-    def __getattr__(self, name):
-        return getattr(self._certificate, name)
 
 
 async def test_a_certificate_that_is_not_strict_der_is_trusted_by_its_own_thumbprint(odd, tmp_path, monkeypatch):

@@ -39,7 +39,7 @@ class Host(Protocol):
     live: LiveNodes
     iserver: Any
     limits: Any
-    _policies: list[Any]
+    policies: list[Any]
 
     def admit(self, channel: Any) -> None: ...
     def sessions(self) -> list[Any]: ...

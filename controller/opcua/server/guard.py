@@ -7,10 +7,9 @@ from typing import Any
 
 from asyncua import ua
 from asyncua.common.utils import Buffer, ServiceError
-from asyncua.server.binary_server_asyncio import OPCUAProtocol
-from asyncua.server.uaprocessor import UaProcessor
 from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
 
+from controller.opcua.internals import ServerProcessor, ServerProtocol
 from controller.opcua.server.failures import status_of
 from controller.opcua.server.gate import Host
 from controller.opcua.server.session import SERVICES
@@ -38,31 +37,34 @@ def _fault(status: Any) -> Any:
     return ua.ServiceFault(ResponseHeader=ua.ResponseHeader(ServiceResult=status))
 
 
-class GuardedProcessor(UaProcessor):
-    server: Host
-    _max_response_bytes = 0  # as the client's Hello has it; zero for any size
+class GuardedProcessor(ServerProcessor):
+    def __init__(self, server: Host, transport: Any) -> None:
+        super().__init__(server.iserver, transport, server.limits)
+        self.set_policies(server.policies)
+        self.server, self.transport = server, transport
+        self._max_response_bytes = 0  # as the client's Hello has it; zero for any size
 
     def has_session(self) -> bool:
         return self.session is not None and self.session.state.name != "Closed"
 
-    async def _process_message(self, typeid: Any, requesthdr: Any, seqhdr: Any, body: Any) -> Any:
-        kind = typeid.Identifier
+    async def dispatch(self, type_id: Any, header: Any, sequence: Any, body: Any) -> Any:
+        kind = type_id.Identifier
         if kind in _FORBIDDEN:
             raise ServiceError(Codes.BadServiceUnsupported)
         if kind in _CREATE:
-            self.server.admit(self._connection.security_policy)
+            self.server.admit(self.channel.security_policy)
             if self.has_session() or self.server.session_count() >= self.server.gate.max_sessions:
                 raise ServiceError(Codes.BadTooManySessions)
             await self.close()
         elif kind not in _DISCOVERY and not (
-            self.has_session() and requesthdr.AuthenticationToken == self.session.auth_token
+            self.has_session() and header.AuthenticationToken == self.session.auth_token
         ):
             raise ServiceError(Codes.BadSessionIdInvalid)
         if kind in _SERVED:
-            await self._serve(_SERVED[kind], requesthdr, seqhdr, body)
+            await self._serve(_SERVED[kind], header, sequence, body)
             return True
         try:
-            return await super()._process_message(typeid, requesthdr, seqhdr, body)
+            return await super().dispatch(type_id, header, sequence, body)
         except ServiceError:
             if kind in _ACTIVATE:
                 await asyncio.sleep(_FAILED_LOGIN_PAUSE_S)
@@ -101,28 +103,25 @@ class GuardedProcessor(UaProcessor):
             data = struct_to_binary(response)
         try:
             if self._can_send():
-                self._transport.write(self._connection.message_to_binary(data, request_id=sequence.RequestId))
+                self.transport.write(self.channel.message_to_binary(data, request_id=sequence.RequestId))
         except Exception as error:
             status_of(error)
-            self._transport.abort()
+            self.transport.abort()
 
     def _can_send(self) -> bool:
-        if not self._transport.is_closing() and self._transport.get_write_buffer_size() > _MAX_UNSENT_BYTES:
-            self._transport.abort()
-        return not self._transport.is_closing()
+        if not self.transport.is_closing() and self.transport.get_write_buffer_size() > _MAX_UNSENT_BYTES:
+            self.transport.abort()
+        return not self.transport.is_closing()
 
     def send_response(self, *arguments: Any, **keywords: Any) -> None:
         if self._can_send():
             super().send_response(*arguments, **keywords)
 
-    def open_secure_channel(self, algohdr: Any, seqhdr: Any, body: Any) -> None:
+    def open_secure_channel(self, algorithm: Any, sequence: Any, body: Any) -> None:
         # asyncua picks the policy afresh on a closed channel, which must not inherit a session.
-        if self.session is not None and not self._connection.is_open():
+        if self.session is not None and not self.channel.is_open():
             raise ServiceError(Codes.BadSecureChannelClosed)
-        super().open_secure_channel(algohdr, seqhdr, body)
-
-    def _should_close_session_on_transport_loss(self) -> bool:
-        return True
+        super().open_secure_channel(algorithm, sequence, body)
 
     async def process(self, header: Any, body: Any) -> Any:
         try:
@@ -136,18 +135,16 @@ class GuardedProcessor(UaProcessor):
             return False
 
 
-class GuardedProtocol(OPCUAProtocol):
+class GuardedProtocol(ServerProtocol):
     def __init__(self, server: Host) -> None:
-        super().__init__(server.iserver, server._policies, server.connections, [], server.limits)
+        super().__init__(server.iserver, server.policies, server.connections, [], server.limits)
         self._server = server
         self._unread = bytearray()
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
         if self.transport is not None:
-            self.processor = GuardedProcessor(self.iserver, transport, self.limits)
-            self.processor.server = self._server
-            self.processor.set_policies(self.policies)
+            self.processor = GuardedProcessor(self._server, transport)
 
     def connection_lost(self, error: BaseException | None) -> None:
         super().connection_lost(error)
@@ -162,7 +159,7 @@ class GuardedProtocol(OPCUAProtocol):
         """Whole chunks, as far as the queue has room. asyncua would hang up on a client that is ahead of it."""
         while len(self._unread) >= _HEADER_BYTES and not (self.messages.full() or self.transport.is_closing()):
             size = int.from_bytes(self._unread[4:_HEADER_BYTES], "little")
-            if not _HEADER_BYTES < size <= self.limits.max_recv_buffer or self._buffer:
+            if not _HEADER_BYTES < size <= self.limits.max_recv_buffer or self.has_unparsed_bytes:
                 self.transport.abort()  # also after a chunk that asyncua could make nothing of
             elif size <= len(self._unread):
                 super().data_received(bytes(self._unread[:size]))
@@ -172,9 +169,7 @@ class GuardedProtocol(OPCUAProtocol):
         if not self.transport.is_closing() and self.messages.full() == self.transport.is_reading():
             (self.transport.pause_reading if self.messages.full() else self.transport.resume_reading)()
 
-    async def _process_one_msg(self, header: Any, buf: Any) -> bool:
-        goes_on: bool = await super()._process_one_msg(header, buf)
+    async def after_chunk(self) -> None:
         self._hand_over()
         if not self.messages.empty():
             await asyncio.sleep(0)  # the other clients' turn
-        return goes_on

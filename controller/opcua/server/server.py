@@ -1,4 +1,4 @@
-"""An asyncua server whose doors are closed until a subclass opens them."""
+"""An asyncua server with limits on every client. A subclass adds nodes, users, methods and history."""
 
 import asyncio
 import gc
@@ -12,6 +12,7 @@ from asyncua import Server, ua
 from asyncua.common.utils import ServiceError
 from asyncua.crypto.permission_rules import User, UserRole
 
+from controller.opcua.internals import set_up_endpoints
 from controller.opcua.pki import common_name, first_of_chain, out_of_date, thumbprint
 from controller.opcua.server.capabilities import describe_limits, describe_server
 from controller.opcua.server.events import Notification
@@ -70,7 +71,7 @@ class GuardedServer(Server):
         inner.max_pending_activation_seconds, inner.max_pending_messages_per_connection = 10, 100
         self.limits.max_message_size = gate.max_message_bytes
         self.limits.max_chunk_count = math.ceil(gate.max_message_bytes / 8000)
-        await self._setup_server_nodes()
+        self.policies = await set_up_endpoints(self)
         await inner.start()
         describe_server(inner.aspace, self.history_values_per_request)
 

@@ -6,10 +6,10 @@ from time import monotonic
 from typing import Any, TypeVar
 
 from asyncua import ua
-from asyncua.common.utils import Buffer
-from asyncua.ua.ua_binary import struct_from_binary
 
-from controller.plc.session import LinkDown, Session
+from controller.opcua.internals import notice_aborts
+from controller.plc.errors import LinkDown
+from controller.plc.session import Session
 
 Answer = TypeVar("Answer")
 
@@ -31,21 +31,6 @@ class Unanswered(Exception):
         self.why = why
 
 
-def _notice_aborts(protocol: Any) -> None:
-    """A server may break off an answer that grows too large (Part 6, 6.7.3), and asyncua would go on waiting."""
-    receive = protocol._connection._receive
-
-    def receiving(chunk: Any) -> Any:
-        if chunk.MessageHeader.ChunkType == ua.ChunkType.Abort:
-            answer = protocol._callbackmap.pop(chunk.SequenceHeader.RequestId, None)
-            if answer and not answer.done():
-                reason = struct_from_binary(ua.ErrorMessage, Buffer(chunk.Body))
-                answer.set_exception(ua.UaStatusCodeError(reason.Error.value))
-        return receive(chunk)
-
-    protocol._connection._receive = receiving
-
-
 class Inquiry:
     def __init__(self, new_session: Callable[[], Session], wait_s: float) -> None:
         self._new_session, self.wait_s = new_session, wait_s
@@ -60,7 +45,7 @@ class Inquiry:
     async def _opened(self) -> Session:
         session = self._new_session()
         await session.open()
-        _notice_aborts(session.client.uaclient.protocol)
+        notice_aborts(session.client.uaclient.protocol)
         self._session = session
         return session
 

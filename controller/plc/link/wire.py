@@ -10,8 +10,8 @@ from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import nodeid_from_binary, nodeid_to_binary, struct_from_binary, struct_to_binary
 
+from controller.opcua.internals import send_encoded
 from controller.plc.errors import Late, LinkDown
-from controller.plc.link.framing import frame, unframe
 from controller.plc.session import Session
 from controller.plc.tags import FORMATS, Tag
 
@@ -107,12 +107,10 @@ class Wire:
     ) -> None:
         """A Read gives the values of the `polled` tags, after the browse names of the `named` nodes."""
         self._protocol = session.client.uaclient.protocol
-        self._protocol._process_received_data = self._receive
         self._read_limit, self._write_limit = session.read_limit, session.write_limit
         self._timeout, self._hint = waits.timeout, int(waits.patience * 1000)
-        self._loop = asyncio.get_running_loop()
         self._token = nodeid_to_binary(self._protocol.authentication_token)
-        self._late: asyncio.Future[Any] | None = None
+        self._late: asyncio.Future[Buffer] | None = None
         self._items = [ua.ReadValueId(node, ua.AttributeIds.BrowseName) for node in named]
         self._items += [ua.ReadValueId(tag.node_id, ua.AttributeIds.Value) for tag in polled]
         self._count = len(self._items)
@@ -132,45 +130,24 @@ class Wire:
         ]
 
     async def _ask(self, type_id: bytes, body: bytes) -> bytes:
-        protocol = self._protocol
         if self._late:  # its answer is old by now, and is thrown away
-            await self._in_time(self._late)
-        if protocol.transport is None:
-            raise ConnectionError
-        protocol._request_id = number = protocol._request_id % 4_000_000_000 + 1
-        header = _HEADER.pack(time.time_ns() // 100 + _UNIX_EPOCH, number, 0, -1, self._hint)
-        protocol.revolve_security_token()
-        answer = protocol._callbackmap[number] = self._loop.create_future()
-        protocol.transport.write(frame(protocol._connection, type_id + self._token + header + body, number))
-        timer = self._loop.call_later(self._timeout, self._expire, number, True)
+            await self._wait_for(self._late)
+            self._late = None
+        head, now = type_id + self._token, time.time_ns() // 100 + _UNIX_EPOCH
+        answer = send_encoded(self._protocol, lambda handle: head + _HEADER.pack(now, handle, 0, -1, self._hint) + body)
         try:
-            return bytes(await answer)
-        finally:
-            timer.cancel()
+            await self._wait_for(answer)
+        except BaseException:
+            self._late = answer
+            answer.add_done_callback(lambda late: late.cancelled() or late.exception())  # or asyncio would log it
+            raise
+        return bytes(answer.result())
 
-    def _receive(self, data: bytes) -> None:
-        protocol = self._protocol
-        if answer := unframe(protocol._connection, data, protocol._callbackmap):
-            protocol._call_callback(answer[0], Buffer(answer[1]))
-        else:
-            type(protocol)._process_received_data(protocol, data)
-
-    def _expire(self, number: int, first_call: bool) -> None:
-        waiting = self._protocol._callbackmap
-        if first_call:  # if it was we who stood still, the answer is waiting in the socket
-            self._loop.call_later(_GRACE_S, self._expire, number, False)
-        elif (answer := waiting.get(number)) and not answer.done():
-            self._late = waiting[number] = self._loop.create_future()
-            self._late.add_done_callback(lambda late: late.cancelled() or late.exception())
-            answer.set_exception(self._too_late())
-
-    def _too_late(self) -> Late:
-        return Late(f"the PLC did not answer within {self._timeout * 1000:.0f} ms")
-
-    async def _in_time(self, late: asyncio.Future[Any]) -> None:
-        if not late.done() and not (await asyncio.wait([late], timeout=self._timeout))[0]:
-            raise self._too_late()
-        self._late = None
+    async def _wait_for(self, answer: asyncio.Future[Buffer]) -> None:
+        for seconds in (self._timeout, _GRACE_S):  # if it was we who stood still, the answer is waiting in the socket
+            if answer.done() or (await asyncio.wait([answer], timeout=seconds))[0]:
+                return
+        raise Late(f"the PLC did not answer within {self._timeout * 1000:.0f} ms")
 
     async def read(self) -> list[Raw]:
         values = []
