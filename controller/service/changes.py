@@ -15,7 +15,7 @@ from controller.model.process import Model
 from controller.model.stepping import SampledPlant
 from controller.service.stops import StopKeeper
 from controller.settings.laws import LawSettings
-from controller.settings.tuning import INSIST, Tunable, retuned, tunables
+from controller.settings.tuning import Tunable, retuned, tunables
 from controller.station.store import FILE_NAME, read_store
 from controller.support.errors import BadInput, LoopwrightError
 from controller.support.storage import make_file, make_folder, set_aside
@@ -178,11 +178,11 @@ class Changes:
                 self._laws[law], settings, key, self._own_plant(), now, lambda: until - time.monotonic()
             )
         except OutOfTime:
-            raise Refused("out_of_range", f"{key} = {value:g} could not be checked in time; {INSIST}") from None
+            raise Refused("must_insist", f"{key} = {value:g} could not be checked in time") from None
         except (BadInput, ArithmeticError, ValueError) as error:
-            raise Refused("out_of_range", f"{key} = {value:g} could not be checked ({error}); {INSIST}") from None
+            raise Refused("must_insist", f"{key} = {value:g} could not be checked ({error})") from None
         if unstable:
-            raise Refused("out_of_range", f"{key} = {value:g} makes law {law} unstable on the model; {INSIST}")
+            raise Refused("must_insist", f"{key} = {value:g} makes law {law} unstable on the model")
 
     def _own_plant(self) -> SampledPlant:
         """For another thread, since the running laws' compiled functions serve one thread at a time."""

@@ -9,8 +9,6 @@ from controller.settings.files import set_key, validate
 from controller.settings.laws import LawSettings
 from controller.support.errors import BadInput, require_known
 
-INSIST = "to have it all the same, insist"  # ends the refusal of an unstable value; the station adds how
-
 
 class Tunable(NamedTuple):
     value: float

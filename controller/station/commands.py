@@ -9,7 +9,6 @@ from typing import Any
 
 import structlog
 
-from controller.settings.tuning import INSIST
 from controller.station.alarms import LONGEST_SHELF_S, URGENT, Alarms
 from controller.station.control import Control
 from controller.station.history.database import JournalEntry
@@ -24,10 +23,6 @@ _LONGEST_TEXT = 300
 _INSISTENCE_S = 60.0
 _ONLY_IN_THE_DEMO = "Only a simulated plant can be upset from here. Start one with `loopwright demo`."
 PAGE, OPC_UA = "page", "OPC UA"  # the ways
-
-
-class Doubted(Refused):
-    """A tuning value that would be taken if the engineer insisted."""
 
 
 def role_for(subject: str) -> Role:
@@ -140,12 +135,12 @@ class Commands:
         try:
             await self.control.change("tuning", name, _typed("tuning", value), insisted)
         except Refused as refusal:
-            self.tuning_refusal = why = str(refusal)
-            if not why.endswith(INSIST):
+            self.tuning_refusal = str(refusal)
+            if refusal.kind != "must_insist":
                 raise
-            node = f"{self.control.greeting.description.name}.Tuning.Insist"
-            self.tuning_refusal += f": write true to {node}, then the value again"
-            raise Doubted(refusal.kind, f"{why} by confirming" if way == PAGE else self.tuning_refusal) from None
+            why, unit = f"{refusal}; to have it all the same, insist", self.control.greeting.description.name
+            self.tuning_refusal = f"{why}: write true to {unit}.Tuning.Insist, then the value again"
+            raise Refused(refusal.kind, f"{why} by confirming" if way == PAGE else self.tuning_refusal) from None
         self.tuning_refusal = ""
 
     def acknowledge(self, login: Login, way: str, name: str, comment: str = "") -> None:

@@ -15,10 +15,10 @@ from controller.opcua.server.gate import Gate
 from controller.opcua.server.nodes import Value, Writer
 from controller.opcua.server.server import GuardedServer
 from controller.opcua.server.session import GuardedSession
-from controller.station import signal_status
 from controller.station.commands import OPC_UA, Commands, role_for
 from controller.station.conditions import Conditions
 from controller.station.history.opcua import VALUES_PER_REQUEST, read_raw
+from controller.station.signal_status import SignalStatus, of_measurement, of_valve
 from controller.station.users import ANONYMOUS, Login
 from controller.unit.messages import Mode, Quantity, Snapshot, Subject
 
@@ -65,7 +65,7 @@ class StationServer(GuardedServer):
             manual = partial(self._series, "manual", index)
             await self._add_analog(f"{valve.name}.Manual", valve, manual, self._writer("manual", valve.name))
             await self._add_analog(f"{valve.name}.Advice", valve, partial(self._expected, "next_valves", index))
-            await self._add_steering(valve, "steady_valves", index, signal_status.of_valve)
+            await self._add_steering(valve, "steady_valves", index, of_valve)
             if valve.name in self._unit.sensed:
                 await self._add_analog(f"{valve.name}.Position", valve, partial(self._position, index))
         for index, estimate in enumerate(self._unit.estimates):
@@ -164,12 +164,12 @@ class StationServer(GuardedServer):
         if quantity.allowed:
             setpoint = partial(self._series, "setpoints", index)
             await self._add_analog(f"{name}.Setpoint", quantity, setpoint, self._writer("setpoint", name))
-        await self._add_steering(quantity, "steady_measurements", index, signal_status.of_measurement)
+        await self._add_steering(quantity, "steady_measurements", index, of_measurement)
         for leaf, kind, field, about in _LEARNT if name in self._unit.sensed else ():
             await self.add(f"{name}.{leaf}", kind, partial(self._learnt, field, index), description=about)
 
     async def _add_steering(
-        self, quantity: Quantity, steady: str, index: int, status: Callable[[Quantity, int, Snapshot], str]
+        self, quantity: Quantity, steady: str, index: int, status: Callable[[Quantity, int, Snapshot], SignalStatus]
     ) -> None:
         """The nodes that measurements and valves have alike."""
         name, movable = quantity.name, quantity._replace(allowed=quantity.limits)
@@ -177,7 +177,7 @@ class StationServer(GuardedServer):
             limit = partial(lambda end, now: float(now.status.limits[name][end]), end)
             await self._add_analog(f"{name}.{leaf}", movable, limit, self._writer(subject, name))
         await self._add_analog(f"{name}.SteadyTarget", quantity, partial(self._expected, steady, index))
-        await self.add(f"{name}.Status", Types.String, partial(status, quantity, index))
+        await self.add(f"{name}.Status", Types.String, lambda now: status(quantity, index, now).words)
         await self.add(
             f"{name}.InService",
             Types.Boolean,

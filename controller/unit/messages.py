@@ -10,7 +10,8 @@ from controller.settings.station import AlarmSettings, StationSettings
 from controller.settings.tuning import Tunable
 from controller.support.errors import LoopwrightError
 
-Refusal = Literal["out_of_range", "wrong_type", "wrong_state", "not_permitted", "unavailable"]
+# `must_insist` is for a tuning value that is unstable on the model, or could not be checked.
+Refusal = Literal["out_of_range", "must_insist", "wrong_type", "wrong_state", "not_permitted", "unavailable"]
 Subject = Literal["setpoint", "manual", "mode", "law", "tuning", "low_limit", "high_limit", "in_service"]
 
 

@@ -126,13 +126,15 @@ async def test_insisting_skips_the_check_for_stability_and_no_other(tmp_path):
         await changes.retune_for_engineer("pid.loops.C.gain", -1.0, insisted=True)
 
 
-@pytest.mark.parametrize(("limit", "said"), [("_CHECK_S", "checked in time.*insist"), ("_LAPSE_S", "lapsed")])
-async def test_without_time_nothing_is_changed(changes_of, monkeypatch, limit, said):
+@pytest.mark.parametrize(
+    ("limit", "said", "kind"), [("_CHECK_S", "checked in time", "must_insist"), ("_LAPSE_S", "lapsed", "unavailable")]
+)
+async def test_without_time_nothing_is_changed(changes_of, monkeypatch, limit, said, kind):
     monkeypatch.setattr(f"controller.service.changes.{limit}", 0.0)
     changes = changes_of(LAG, loop("y", PI))
-    with pytest.raises(Refused, match=said):
+    with pytest.raises(Refused, match=said) as caught:
         await changes.retune_for_engineer("main.loops.y.gain", 0.6)
-    assert not changes.kept
+    assert caught.value.kind == kind and not changes.kept
 
 
 async def test_two_values_that_are_stable_only_apart_are_not_both_taken(changes_of):

@@ -35,6 +35,22 @@ def listed(commands):
     return {alarm["name"]: alarm for alarm in views.state(commands, ANYONE)["alarms"]}
 
 
+@pytest.mark.parametrize(
+    ("change", "name", "words"),
+    [
+        ({"measurements": [None, 460.0]}, "C", "no reading"),
+        ({"measurements": [0.15, 1e4]}, "T", "over its high limit"),
+        ({"valves": [None, 10.0]}, "Q", "no reading"),
+        ({"valves": [10.0, 0.0]}, "Qc", "held by a limit: its low limit"),
+    ],
+)
+async def test_only_the_abnormal_statuses_are_marked(commands, change, name, words):
+    assert views.state(commands, ANYONE)["abnormal"] == []
+    commands.control.snapshot = commands.control.snapshot._replace(**change)
+    state = views.state(commands, ANYONE)
+    assert state["statuses"][name] == words and state["abnormal"] == [name]
+
+
 def refusal(action, *arguments):
     with pytest.raises(Refused) as caught:
         action(*arguments)

@@ -15,6 +15,7 @@ Codes, Types = ua.StatusCodes, ua.VariantType
 NUMERIC = {kind for kind in Types if Types.SByte.value <= kind.value <= Types.Double.value}
 REFUSALS = {
     "out_of_range": Codes.BadOutOfRange,
+    "must_insist": Codes.BadOutOfRange,
     "wrong_type": Codes.BadTypeMismatch,
     "wrong_state": Codes.BadInvalidState,
     "not_permitted": Codes.BadUserAccessDenied,

@@ -35,12 +35,19 @@ class WrongSpeed(LoopwrightError):
     pass
 
 
+class BadStatus(str):
+    """A reading that the server itself calls bad."""
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return str, (str(self),)  # the station gets plain text, and need not import the link
+
+
 def _and_more(problems: list[str]) -> str:
     return problems[0] + f" (`loopwright check` lists {len(problems) - 1} more)" * (len(problems) > 1)
 
 
 def all_bad(readings: Sequence[Reading]) -> str:
-    if len(readings) < 2 or not all(isinstance(it, str) and it.startswith("its status") for it in readings):
+    if len(readings) < 2 or not all(isinstance(it, BadStatus) for it in readings):
         return ""
     return (
         f"the server is up, but says of every tag that {readings[0]}; the device behind it is off or out of its reach"
@@ -197,7 +204,7 @@ class Connection:
         if status >> 30:
             if status in _STALE_IDS and not tag.optional:
                 raise LinkDown(f"{tag.key} has vanished from the PLC")
-            return f"its status is {ua.StatusCode(status).name}"
+            return BadStatus(f"its status is {ua.StatusCode(status).name}")
         if value is None or (isinstance(value, bool) and not tag.flag):
             return "it is not a number"
         if tag.key in self._ages:

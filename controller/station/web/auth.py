@@ -12,7 +12,6 @@ from collections.abc import Awaitable, Callable
 from aiohttp import web
 
 from controller.settings.station import StationSettings
-from controller.station.commands import Doubted
 from controller.station.users import ANONYMOUS, Login, Users
 from controller.support.addresses import is_loopback, split_address
 from controller.unit.messages import Refused
@@ -67,7 +66,7 @@ class Auth:
             self._check_origin(request)
             response = await handler(request)
         except Refused as refusal:
-            more = {"may_insist": True} if isinstance(refusal, Doubted) else {}
+            more = {"may_insist": True} if refusal.kind == "must_insist" else {}
             response = web.json_response({"error": str(refusal), **more}, status=_STATUS.get(refusal.kind, 400))
         response.headers.update(_HEADERS)
         return response

@@ -48,11 +48,13 @@ def state(commands: Commands, login: Login) -> dict[str, Any]:
     status, sensors = series.pop("status"), series.pop("sensors")
     alarms = sorted(commands.alarms.all.values(), key=lambda it: (it.shelved, it.acknowledged, -it.severity, -it.order))
     why_not = {right: commands.why_not(login, subject) for right, subject in _RIGHTS.items()}
+    statuses = signal_status.of_all(control.greeting.description, control.snapshot)
     return {
         **{field: _finite(values) for field, values in series.items()},
         **status._asdict(),
         "sensors": [figures and figures._asdict() for figures in sensors],
-        "statuses": signal_status.of_all(control.greeting.description, control.snapshot),
+        "statuses": {name: it.words for name, it in statuses.items()},
+        "abnormal": [name for name, it in statuses.items() if it.abnormal],
         **control.health._asdict(),
         "stale": control.stale,
         "now": now,

@@ -28,6 +28,6 @@ export function reading(signal, unit, state) {
     ...figures(signal, state),
     limits, low, high, status, inService,
     enforced: signal.isValve || (lookUp(unit.enforced, state.law) ?? []).includes(name),
-    abnormal: !inService || Object.hasOwn(state.given_way, name) || /^bad|^no reading|limit$/.test(status),
+    abnormal: !inService || Object.hasOwn(state.given_way, name) || (!signal.modelled && state.abnormal.includes(name)),
   };
 }
