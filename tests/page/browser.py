@@ -72,15 +72,8 @@ def confirm(page, name):
 
 
 def submit(box, value):
-    """A stall disables the box for a moment, and Enter is then lost."""
     box.fill(str(value))
-    box.evaluate("(it) => { it.sent = false; it.form.addEventListener('submit', () => (it.sent = true)); }")
-    for _ in range(5):
-        expect(box).to_be_enabled()
-        box.press("Enter")
-        if box.evaluate("(it) => it.sent"):
-            return
-    raise AssertionError("Enter sends nothing")
+    box.press("Enter")
 
 
 def enter(page, label, value, asked=False):
@@ -90,13 +83,13 @@ def enter(page, label, value, asked=False):
     expect(box).to_have_value("")
 
 
-def until(page, expression):
-    """The page's content security policy forbids Playwright's own polling."""
+def until(page, condition):
+    """A JavaScript expression, or a function. The page's content security policy forbids Playwright's own polling."""
     for _ in range(_PATIENCE_MS // 100):
-        if result := page.evaluate(expression):
+        if result := condition() if callable(condition) else page.evaluate(condition):
             return result
         page.wait_for_timeout(100)
-    raise AssertionError(f"never true: {expression}")
+    raise AssertionError(f"never true: {condition}")
 
 
 def line(name, pen):

@@ -84,7 +84,8 @@ def service_a_valve(page, example):
     confirm(page, "Take out of service")
     expect(page.locator("#first-alarm")).to_contain_text(re.compile(f"important{TIME}{valve} is out of service"))
     assert page.evaluate(top) == pytest.approx(before, abs=1)
-    submit(page.get_by_label(f"New output of {valve}"), example.output)
+    submit(output := page.get_by_label(f"New output of {valve}"), example.output)
+    until(page, lambda: page.locator("#confirm").is_visible() or not output.input_value())
     if page.locator("#confirm").is_visible():  # it depends on where the law had left the valve
         press(page, "Confirm")
     expect(row(page, valve).locator(".percent")).to_have_text(example.percent)

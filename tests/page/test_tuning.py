@@ -35,7 +35,5 @@ def test_an_unstable_gain_is_asked_about(folder):
             page.get_by_role("button", name="Confirm").click()
             expect(page.locator("#question")).to_contain_text("makes law pid unstable on the model")
             page.locator("#confirm").get_by_role("button", name=answer).click()
-            # The dialog's close event may wait for a frame, and would then answer the next question.
-            page.evaluate("new Promise((done) => requestAnimationFrame(done))")
             expect(form.locator(".now")).to_have_text(re.compile(rf"^{gain}\b"))
         expect(form.locator(".note")).to_have_text("")

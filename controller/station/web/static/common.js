@@ -39,12 +39,22 @@ export async function ask(path, body) {
   return answer;
 }
 
+// One question at a time: the next opens only after the last one's close event, which would otherwise answer it too.
+let lastAnswer = Promise.resolve();
 export function confirmed(question) {
   const dialog = byId("confirm");
-  show(byId("question"), question);
-  dialog.returnValue = "no";
-  dialog.showModal();
-  return new Promise((resolve) => dialog.addEventListener("close", () => resolve(dialog.returnValue === "yes"), { once: true }));
+  return (lastAnswer = lastAnswer.then(() => {
+    show(byId("question"), question);
+    dialog.returnValue = "no";
+    dialog.showModal();
+    return new Promise((resolve) => (dialog.onclose = () => resolve(dialog.returnValue === "yes")));
+  }));
+}
+
+// Disabling a form that has the focus would drop the keys being pressed. It is left on, and what it sends is refused.
+export function enable(form, wanted) {
+  const disabled = !wanted && !form.contains(document.activeElement);
+  for (const control of form.elements) if (control.disabled !== disabled) control.disabled = disabled;
 }
 
 export async function send(note, path, body) {

@@ -1,5 +1,5 @@
 // Loads, drifts and faults for the demo's simulator.
-import { byId, element, send, show } from "./common.js";
+import { byId, element, enable, send, show } from "./common.js";
 import { readNumber, rounded, withUnit } from "./format.js";
 
 const FAULTS = { none: "healthy", bad: "bad status", nan: "not a number" };
@@ -63,6 +63,6 @@ export function demo({ demo: offer }) {
   return (state) => {
     if (!panel.open) return;
     show(why, state.why_not.inject);
-    for (const control of panel.querySelectorAll("button, select, input")) control.disabled = !state.may.inject;
+    for (const form of panel.querySelectorAll("form")) enable(form, state.may.inject);
   };
 }

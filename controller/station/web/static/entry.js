@@ -1,8 +1,21 @@
 // A number that is shown, with a box to change it. Updates never touch what is being typed.
-import { confirmed, element, send, show } from "./common.js";
+import { confirmed, element, enable, send, show } from "./common.js";
 import { readNumber } from "./format.js";
 
 const LARGE_MOVE = 0.1; // of the allowed range
+const STALL_MS = 3000; // that an entry waits out
+
+// Nothing is sent on stale values, since a station that stands still would apply it at some unknown time.
+async function isFresh(note) {
+  if (!document.body.classList.contains("stale")) return true;
+  show(note, "Waiting for fresh values…");
+  const fresh = await new Promise((resolve) => {
+    addEventListener("fresh", () => resolve(true), { once: true });
+    setTimeout(resolve, STALL_MS, false);
+  });
+  show(note, fresh ? "" : "Refused: the values are stale; press Enter again when they are fresh");
+  return fresh;
+}
 
 // Without an allowed range, every change is asked about.
 export function entry({ label, subject, name, unit, allowed, format }) {
@@ -14,16 +27,18 @@ export function entry({ label, subject, name, unit, allowed, format }) {
   let present = null;
   form.onsubmit = async (event) => {
     event.preventDefault();
-    const { value, problem } = readNumber(input.value);
+    const typed = input.value;
+    const { value, problem } = readNumber(typed);
     if (problem) return show(note, `Refused: ${problem}`);
+    if (!(await isFresh(note))) return;
     const large = !allowed || (allowed[0] <= value && value <= allowed[1] && Math.abs(value - present) > LARGE_MOVE * (allowed[1] - allowed[0]));
     if (large && !(await confirmed(`Change the ${what} from ${format(present)} to ${format(value)}?`))) return;
-    if (await send(note, "change", { subject, name, value })) input.value = "";
+    if ((await send(note, "change", { subject, name, value })) && input.value === typed) input.value = "";
   };
   form.update = (value, enabled) => {
     present = value;
     show(now, format(value));
-    if (input.disabled === enabled) input.disabled = button.disabled = !enabled;
+    enable(form, enabled);
   };
   return form;
 }

@@ -45,6 +45,7 @@ function paint() {
   if (!state || loggedOut) return;
   const shown = { ...state, opened, may: stale ? NOTHING : state.may };
   for (const update of panels) update(shown);
+  if (!stale) dispatchEvent(new Event("fresh"));
 }
 
 // The address holds the open signal, so that a reload or a bookmark brings it back.
