@@ -16,7 +16,7 @@ from plant_sim.server import Simulator
 
 async def serve(plant: str, pki: str, *assignments: str) -> None:
     simulator = Simulator(load_scenario(plant, assignments))
-    simulator.gate.pki, simulator.gate.least_security = Pki(Path(pki)), "sign_and_encrypt"
+    simulator.options.pki, simulator.options.least_security = Pki(Path(pki)), "sign_and_encrypt"
     await simulator.run(asyncio.Event())
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import structlog
 from asyncua import ua
 
-from controller.opcua.server.gate import Gate
+from controller.opcua.server.options import ServerOptions
 from controller.opcua.server.server import GuardedServer
 from controller.service.clock import stretched_timeout
 from controller.support.process import require_free_port
@@ -36,7 +36,9 @@ class Simulator(GuardedServer):
 
     def __init__(self, scenario: Scenario, speed: float = 1.0) -> None:
         settings = scenario.settings
-        super().__init__("Loopwright plant simulator", Gate(settings.endpoint, settings.bind or settings.endpoint))
+        super().__init__(
+            "Loopwright plant simulator", ServerOptions(settings.endpoint, settings.bind or settings.endpoint)
+        )
         self._speed = speed
         self.plant = Plant(scenario, stretched_timeout(settings.handshake_timeout, speed))
         self.plant.on_event = self._on_event
@@ -55,13 +57,13 @@ class Simulator(GuardedServer):
 
     async def run(self, stop: asyncio.Event) -> None:
         key = "bind" if self.plant.scenario.settings.bind else "endpoint"
-        require_free_port(self.gate.listen_address, f"{self.plant.scenario.path}: {key}")
+        require_free_port(self.options.listen_address, f"{self.plant.scenario.path}: {key}")
         await self.prepare("urn:plant-sim:server")
         for node, key, kind in _HEALTH:
             self.set_attribute_value_callback(ua.NodeId(node), partial(self._health, key, kind))
         await self._boot()
         self._start_clock()
-        log.info("simulator is listening", endpoint=self.gate.endpoint, speed=self._speed)
+        log.info("simulator is listening", endpoint=self.options.endpoint, speed=self._speed)
         try:
             while not stop.is_set():
                 self._catch_up()
@@ -78,7 +80,7 @@ class Simulator(GuardedServer):
 
     async def _boot(self) -> None:
         behaviour = self.plant.plc.settings
-        self.gate.max_sessions, self.gate.max_nodes_per_request = (
+        self.options.max_sessions, self.options.max_nodes_per_request = (
             behaviour.max_sessions,
             behaviour.max_nodes_per_request,
         )

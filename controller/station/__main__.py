@@ -45,7 +45,7 @@ async def _attend(commands: Commands) -> None:
 
         await Site(commands, settings.http).listen()
     await server.listen()
-    log.info("station is listening", endpoint=server.gate.endpoint, page=settings.page)
+    log.info("station is listening", endpoint=server.options.endpoint, page=settings.page)
     os.nice(8)  # only now, or a busy machine would keep operators waiting for the start
     ended = False
     while not ended:

@@ -11,8 +11,8 @@ from asyncua import ua
 from asyncua.crypto.permission_rules import User, UserRole
 
 from controller.opcua.pki import Pki, expiry_warning
-from controller.opcua.server.gate import Gate
 from controller.opcua.server.nodes import Value, Writer
+from controller.opcua.server.options import ServerOptions
 from controller.opcua.server.server import GuardedServer
 from controller.opcua.server.session import GuardedSession
 from controller.station.commands import OPC_UA, Commands, role_for
@@ -44,14 +44,14 @@ class StationServer(GuardedServer):
         self._commands, self._control = commands, commands.control
         self._unit, settings = commands.control.greeting.description, commands.control.greeting.settings
         limits = {key: value for key, value in settings if key.startswith("max_")}
-        gate = Gate(
+        options = ServerOptions(
             settings.endpoint,
             settings.listen_address,
             settings.least_security,
             Pki(commands.control.greeting.pki),
             **limits,
         )
-        super().__init__(f"Loopwright {self._unit.name}", gate)
+        super().__init__(f"Loopwright {self._unit.name}", options)
         self.conditions = Conditions(self, commands)
         self.tokens = (ua.UserNameIdentityToken, *([ua.AnonymousIdentityToken] * (settings.anonymous != "none")))
 

@@ -46,7 +46,7 @@ class Station:
         return self.level() if callable(self.level) else self.level
 
     def connect(self):
-        return Raw(self.server.gate.endpoint)
+        return Raw(self.server.options.endpoint)
 
     async def show(self, *levels):
         for level in levels:

@@ -190,7 +190,7 @@ async def test_a_condition_has_every_variable_that_its_types_make_mandatory(stat
 
 async def test_one_write_acknowledges_every_alarm(station):
     raise_alarms(station)
-    async with Peer(station.server.gate.endpoint) as peer:
+    async with Peer(station.server.options.endpoint) as peer:
         answers = [await peer.write("R1.Alarms.AcknowledgeAll", value) for value in (False, True, True)]
         assert answers == ["BadOutOfRange", "Good", "BadInvalidState"]
         assert await peer.read_all(*(f"R1.Alarms.{name}/AckedState/Id" for name in RAISED)) == [True] * 3

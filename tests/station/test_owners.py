@@ -192,7 +192,7 @@ def test_an_unreadable_users_file_admits_nobody_until_it_is_mended(home, shut):
 
 @pytest.mark.parametrize("damage", [lambda text: text[:-20], lambda text: text.replace("= 1", "= 2"), lambda _: "\0é"])
 @pytest.mark.parametrize(("anonymous", "role"), [("none", None), ("view", "viewer")])
-def test_a_damaged_users_file_opens_no_door_and_is_logged_once(tmp_path, monkeypatch, damage, anonymous, role):
+def test_a_damaged_users_file_admits_nobody_and_is_logged_once(tmp_path, monkeypatch, damage, anonymous, role):
     monkeypatch.setattr("controller.station.users._RETRY_S", 0)
     write_users(path := tmp_path / "users.toml", SHIFT)
     users = Users(path, anonymous)

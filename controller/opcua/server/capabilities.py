@@ -7,8 +7,8 @@ from asyncua import ua
 
 from controller.opcua.server.browsing import MAX_CONTINUATION_POINTS
 from controller.opcua.server.event_filter import MAX_SELECT_CLAUSES, MAX_WHERE_OPERANDS
-from controller.opcua.server.gate import Gate
 from controller.opcua.server.items import LONGEST_QUEUE
+from controller.opcua.server.options import ServerOptions
 from controller.opcua.server.space import targets
 
 Ids, Types, _VALUE = ua.ObjectIds, ua.VariantType, ua.AttributeIds.Value
@@ -47,19 +47,19 @@ def describe_server(space: Any, history_values_per_request: int) -> None:
     _mark_unreadable(space, ua.NodeId(Ids.Server))
 
 
-def describe_limits(space: Any, gate: Gate) -> None:
+def describe_limits(space: Any, options: ServerOptions) -> None:
     for link in targets(space, ua.NodeId(Ids.Server_ServerCapabilities_OperationLimits), Ids.HasProperty):
-        limit = {link.BrowseName.Name: gate.max_nodes_per_request}
+        limit = {link.BrowseName.Name: options.max_nodes_per_request}
         _fill(space, f"{_CAPABILITIES}OperationLimits_", Types.UInt32, **limit)
     limits = {
-        "MaxArrayLength": gate.max_message_bytes,
-        "MaxStringLength": gate.max_message_bytes,
-        "MaxByteStringLength": gate.max_message_bytes,
-        "MaxSessions": gate.max_sessions,
-        "MaxSubscriptions": gate.max_sessions * gate.max_subscriptions,
-        "MaxSubscriptionsPerSession": gate.max_subscriptions,
-        "MaxMonitoredItems": gate.max_sessions * gate.max_monitored_items,
-        "MaxMonitoredItemsPerSubscription": gate.max_monitored_items,
+        "MaxArrayLength": options.max_message_bytes,
+        "MaxStringLength": options.max_message_bytes,
+        "MaxByteStringLength": options.max_message_bytes,
+        "MaxSessions": options.max_sessions,
+        "MaxSubscriptions": options.max_sessions * options.max_subscriptions,
+        "MaxSubscriptionsPerSession": options.max_subscriptions,
+        "MaxMonitoredItems": options.max_sessions * options.max_monitored_items,
+        "MaxMonitoredItemsPerSubscription": options.max_monitored_items,
         "MaxMonitoredItemsQueueSize": LONGEST_QUEUE,
         "MaxSelectClauseParameters": MAX_SELECT_CLAUSES,
         "MaxWhereClauseParameters": MAX_WHERE_OPERANDS,

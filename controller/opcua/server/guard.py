@@ -11,7 +11,7 @@ from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
 
 from controller.opcua.internals import ServerProcessor, ServerProtocol
 from controller.opcua.server.failures import status_of
-from controller.opcua.server.gate import Host
+from controller.opcua.server.options import Host
 from controller.opcua.server.session import SERVICES
 
 Codes = ua.StatusCodes
@@ -53,7 +53,7 @@ class GuardedProcessor(ServerProcessor):
             raise ServiceError(Codes.BadServiceUnsupported)
         if kind in _CREATE:
             self.server.admit(self.channel.security_policy)
-            if self.has_session() or self.server.session_count() >= self.server.gate.max_sessions:
+            if self.has_session() or self.server.session_count() >= self.server.options.max_sessions:
                 raise ServiceError(Codes.BadTooManySessions)
             await self.close()
         elif kind not in _DISCOVERY and not (

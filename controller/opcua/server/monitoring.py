@@ -10,8 +10,8 @@ from asyncua.common.utils import ServiceError
 from controller.opcua.server.attributes import check_stamps
 from controller.opcua.server.event_filter import FilterRefused
 from controller.opcua.server.failures import each
-from controller.opcua.server.gate import Gate
 from controller.opcua.server.items import LONGEST_QUEUE, DataItem, EventItem, Item, Terms, View
+from controller.opcua.server.options import ServerOptions
 from controller.opcua.server.publisher import Publisher
 from controller.opcua.server.subscription import Subscription
 
@@ -22,8 +22,8 @@ _LINKS_PER_ITEM = 200
 
 
 class Monitoring:
-    def __init__(self, view: View, publisher: Publisher, gate: Gate) -> None:
-        self._view, self._publisher, self._gate = view, publisher, gate
+    def __init__(self, view: View, publisher: Publisher, options: ServerOptions) -> None:
+        self._view, self._publisher, self._gate = view, publisher, options
         self._numbers = itertools.count(1)
         self._queue_room = 0
 

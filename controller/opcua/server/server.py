@@ -17,9 +17,9 @@ from controller.opcua.pki import common_name, first_of_chain, out_of_date, thumb
 from controller.opcua.server.capabilities import describe_limits, describe_server
 from controller.opcua.server.events import Notification
 from controller.opcua.server.failures import attempt
-from controller.opcua.server.gate import Gate
 from controller.opcua.server.guard import GuardedProtocol
 from controller.opcua.server.nodes import LiveNodes
+from controller.opcua.server.options import ServerOptions
 from controller.opcua.server.session import GuardedSession
 from controller.support.addresses import split_address
 
@@ -36,30 +36,30 @@ class GuardedServer(Server):
     tokens: tuple[type, ...] = (ua.AnonymousIdentityToken,)
     history_values_per_request = 0
 
-    def __init__(self, name: str, gate: Gate) -> None:
+    def __init__(self, name: str, options: ServerOptions) -> None:
         super().__init__(user_manager=self)
-        self.name, self.gate = name, gate
+        self.name, self.options = name, options
         self.connections: list[GuardedProtocol] = []
         self.live = LiveNodes(self)
         self._listener: asyncio.Server | None = None
         self._tasks: set[asyncio.Task[Any]] = set()
 
     async def prepare(self, application_uri: str) -> None:
-        gate, inner = self.gate, self.iserver
+        options, inner = self.options, self.iserver
         gc.disable()  # the standard address space is half a million objects that never become garbage
         try:
             await self.init()
         finally:
             gc.freeze()
             gc.enable()
-        least = MODES[gate.least_security]
+        least = MODES[options.least_security]
         policies = [ua.SecurityPolicyType.NoSecurity] if least == MODES["none"] else []
-        if gate.pki and (gate.pki.certificate_path.exists() or not policies):
-            identity = gate.pki.identity()
+        if options.pki and (options.pki.certificate_path.exists() or not policies):
+            identity = options.pki.identity()
             inner.certificate, inner.private_key, application_uri = *identity, identity.uri
             for mode in (MODES["sign_and_encrypt"], MODES["sign"]):
                 policies += [ua.SecurityPolicyType[f"{name}_{mode.name}"] for name in _POLICIES if mode >= least]
-        self.set_endpoint(gate.endpoint)
+        self.set_endpoint(options.endpoint)
         self.product_uri, self.application_type = "urn:loopwright", ua.ApplicationType.Server
         await self.set_application_uri(application_uri)
         await self.set_build_info(
@@ -69,16 +69,16 @@ class GuardedServer(Server):
         inner.supported_tokens, inner.allow_remote_admin = self.tokens, False
         inner.create_session = lambda name, **_: GuardedSession(self, name)
         inner.max_pending_activation_seconds, inner.max_pending_messages_per_connection = 10, 100
-        self.limits.max_message_size = gate.max_message_bytes
-        self.limits.max_chunk_count = math.ceil(gate.max_message_bytes / 8000)
+        self.limits.max_message_size = options.max_message_bytes
+        self.limits.max_chunk_count = math.ceil(options.max_message_bytes / 8000)
         self.policies = await set_up_endpoints(self)
         await inner.start()
         describe_server(inner.aspace, self.history_values_per_request)
 
     async def listen(self) -> None:
-        self.iserver.max_connections = 2 * self.gate.max_sessions + 10
-        describe_limits(self.iserver.aspace, self.gate)
-        host, port = split_address(self.gate.listen_address)
+        self.iserver.max_connections = 2 * self.options.max_sessions + 10
+        describe_limits(self.iserver.aspace, self.options)
+        host, port = split_address(self.options.listen_address)
         self._listener = await asyncio.get_running_loop().create_server(lambda: GuardedProtocol(self), host, port)
 
     def drop_connections(self) -> None:
@@ -115,15 +115,15 @@ class GuardedServer(Server):
 
     def admit(self, channel: Any) -> None:
         """Judges the channel that is really in use, and the certificate whose key it has proved."""
-        if MODES[self.gate.least_security] > channel.Mode:
+        if MODES[self.options.least_security] > channel.Mode:
             raise ServiceError(ua.StatusCodes.BadSecurityModeRejected)
-        if self.gate.pki is None or MODES["none"] == channel.Mode:
+        if self.options.pki is None or MODES["none"] == channel.Mode:
             return
         certificate = first_of_chain(channel.peer_certificate)
         about = {"client": common_name(certificate), "thumbprint": thumbprint(certificate)}
         # Whoever has proved our own key is one of our own commands.
-        if certificate != self.iserver.certificate and not self.gate.pki.trusts("clients", certificate):
-            self.gate.pki.reject("clients", certificate)
+        if certificate != self.iserver.certificate and not self.options.pki.trusts("clients", certificate):
+            self.options.pki.reject("clients", certificate)
             log.warning("a client's certificate is not trusted; see `loopwright cert trust`", **about)
             raise ServiceError(ua.StatusCodes.BadCertificateUntrusted)
         if problem := out_of_date(certificate):

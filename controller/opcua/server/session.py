@@ -14,9 +14,9 @@ from asyncua.server.internal_session import InternalSession
 from controller.opcua.server.attributes import bulk_bytes, check_encoding, check_stamps, index_range, part_of, stamped
 from controller.opcua.server.browsing import Browser
 from controller.opcua.server.failures import each, status_of
-from controller.opcua.server.gate import Host
 from controller.opcua.server.items import DataItem, View
 from controller.opcua.server.monitoring import Monitoring
+from controller.opcua.server.options import Host
 from controller.opcua.server.publisher import Publisher, Reply
 from controller.opcua.server.subscription import Subscription
 
@@ -55,17 +55,17 @@ class GuardedSession(InternalSession):
         super().__init__(inner, inner.aspace, inner.subscription_service, name)
         # Never registered under its token, so no other connection can adopt it.
         self.external, self.auth_token = True, ua.ByteStringNodeId(secrets.token_bytes(32))
-        self._server, self._counted = server, server.gate.counted
+        self._server, self._counted = server, server.options.counted
         self.max_response_bytes = 0
-        self.browser, self.publisher = Browser(inner.aspace), Publisher(server.gate.max_subscriptions)
+        self.browser, self.publisher = Browser(inner.aspace), Publisher(server.options.max_subscriptions)
         view = View(inner.aspace, server.live, lambda item: server.read_one(item, self.user))
-        self.monitoring = Monitoring(view, self.publisher, server.gate)
+        self.monitoring = Monitoring(view, self.publisher, server.options)
 
     async def create_session(self, params: Any, sockname: Any = None) -> Any:
         if math.isnan(params.RequestedSessionTimeout):
             params.RequestedSessionTimeout = 0.0
         result = await super().create_session(params, sockname)
-        result.MaxRequestMessageSize = self._server.gate.max_message_bytes
+        result.MaxRequestMessageSize = self._server.options.max_message_bytes
         self.max_response_bytes = params.MaxResponseMessageSize
         return result
 

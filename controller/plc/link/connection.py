@@ -14,7 +14,7 @@ from controller.opcua.pki import expiry_warning
 from controller.plc.age import Age
 from controller.plc.errors import Late, LinkDown, bearing_a_busy_server
 from controller.plc.link.identity import Survey, TagMemory, survey
-from controller.plc.link.interest import Interest
+from controller.plc.link.subscription import Subscription
 from controller.plc.link.wire import Raw, Waits, Wire
 from controller.plc.security import policy_name
 from controller.plc.session import Session
@@ -143,11 +143,11 @@ class Connection:
         written = [tag for tag in tags.everything if tag.limits and not tag.problem]
         self.wire = Wire(session, self.polled, written, self._named, self._waits)
         period = self._design.settings.sample_time / self._speed
-        self.interest = Interest(session, [tag.node_id for tag in self.polled], period)
-        await self.interest.subscribe()
+        self.subscription = Subscription(session, [tag.node_id for tag in self.polled], period)
+        await self.subscription.subscribe()
         warnings = [self._heed_subscription()]
         values = *tags.signals.values(), *tags.readbacks, *tags.positions.values()
-        await self.interest.wake([tag.node_id for tag in values if not tag.problem])
+        await self.subscription.wake([tag.node_id for tag in values if not tag.problem])
         if session.server_certificate and (warning := expiry_warning(session.server_certificate)):
             warnings.append(f"the PLC's certificate {warning}")
         if (policy := policy_name(session.client.security_policy.URI)) in OLD_POLICIES:
@@ -156,7 +156,7 @@ class Connection:
 
     def _heed_subscription(self) -> str:
         """Without one, a measurement is believed only while the server confirms it. Returns a warning."""
-        self._refusal, endpoint, self._ages = self.interest.refusal, self._session.endpoint, dict[str, Age]()
+        self._refusal, endpoint, self._ages = self.subscription.refusal, self._session.endpoint, dict[str, Age]()
         unwatched = max(_UNWATCHED_AGE_S, _UNWATCHED_AGE_SAMPLES * self._design.settings.sample_time)
         for tag in self.polled:
             if limit := tag.max_age or (self._refusal and tag in self._tags.signals.values() and unwatched):
@@ -185,7 +185,7 @@ class Connection:
 
     async def read(self) -> list[Reading]:
         """Of the polled tags. A download need not end the session, so a new name or type is looked into first."""
-        if self.interest.refusal != self._refusal and (warning := self._heed_subscription()):
+        if self.subscription.refusal != self._refusal and (warning := self._heed_subscription()):
             log.warning(warning)
         raws = await self.wire.read()
         if (forms := [raw[4] for raw in raws]) != self._forms:

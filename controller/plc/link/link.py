@@ -114,7 +114,7 @@ class Link:
         log.info("connected to the PLC", endpoint=session.endpoint, security=self._settings.security)
         for warning in warnings:
             log.warning(warning)
-        await _race(self._dropped.wait(), connection.interest.keep(), connection.keep_verifying())
+        await _race(self._dropped.wait(), connection.subscription.keep(), connection.keep_verifying())
 
     async def _heed_health(self, session: Session) -> None:
         """Ends by raising, when the server says that it is unfit."""

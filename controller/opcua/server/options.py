@@ -12,7 +12,7 @@ from controller.opcua.server.nodes import LiveNodes
 
 
 @dataclass
-class Gate:
+class ServerOptions:
     """Where a server listens, and how much it lets in."""
 
     endpoint: str
@@ -34,7 +34,7 @@ class Gate:
 
 
 class Host(Protocol):
-    gate: Gate
+    options: ServerOptions
     connections: list[Any]
     live: LiveNodes
     iserver: Any

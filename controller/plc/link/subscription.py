@@ -19,7 +19,7 @@ _RETRY_S, _LONGEST_WAKING_S = 5.0, 10.0
 _PATIENCE_S = 5.0
 
 
-class Interest:
+class Subscription:
     def __init__(self, session: Session, nodes: Sequence[Any], period: float) -> None:
         self._session, self._nodes = session, list(dict.fromkeys(nodes))
         self._asked = self._sampling = min(max(period, _FASTEST_S), _SLOWEST_S)
