@@ -35,11 +35,8 @@ class Commands:
         playground = control.greeting.playground
         self.users = Users(settings.users, settings.anonymous, "engineer" if playground else "operator")
         self._injector = playground and Injector(playground)
-        self.alarms, self.recorder, self.persistence = (
-            Alarms(control.greeting),
-            Recorder(control.greeting),
-            Persistence(control),
-        )
+        self.alarms, self.recorder = Alarms(control.greeting), Recorder(control.greeting)
+        self.persistence = Persistence(control)
         self._under_way: set[asyncio.Task[None]] = set()
         self._insisting: dict[Login, float] = {}  # until when
         self.tuning_refusal = ""  # of the last tuning write, since OPC UA answers a write with a code alone
@@ -100,9 +97,7 @@ class Commands:
     def insist(self, login: Login, way: str, value: Any) -> None:
         """For this user's next tuning write."""
         with self._audited(login, way, "insist", "", self.insists(login), value):
-            if not isinstance(value, bool):
-                raise Refused("wrong_type", "write true or false")
-            self._insisting[login] = time.monotonic() + _INSISTENCE_S if value else 0.0
+            self._insisting[login] = time.monotonic() + _INSISTENCE_S if _typed("insist", value) else 0.0
 
     async def change(
         self, login: Login, way: str, subject: Subject, name: str, value: Any, insisted: bool = False
@@ -202,16 +197,12 @@ class Commands:
         self.alarms.set("UsersUnreadable", self.users.problem())
 
 
-def _typed(subject: Subject, value: Any) -> Any:
-    if subject == "law":
-        if not isinstance(value, str):
-            raise Refused("wrong_type", "write the law's name as text")
-        return value
-    if subject == "in_service":
-        if not isinstance(value, bool):
-            raise Refused("wrong_type", "write true or false")
-        return value
-    return _number(value)
+def _typed(subject: str, value: Any) -> Any:
+    if subject == "law" and not isinstance(value, str):
+        raise Refused("wrong_type", "write the law's name as text")
+    if subject in ("in_service", "insist") and not isinstance(value, bool):
+        raise Refused("wrong_type", "write true or false")
+    return value if subject in ("law", "in_service", "insist") else _number(value)
 
 
 def _number(value: Any) -> float:

@@ -42,15 +42,10 @@ class StationServer(GuardedServer):
 
     def __init__(self, commands: Commands) -> None:
         self._commands, self._control = commands, commands.control
-        self._unit, settings = commands.control.greeting.description, commands.control.greeting.settings
+        greeting = commands.control.greeting
+        self._unit, settings, pki = greeting.description, greeting.settings, Pki(greeting.pki)
         limits = {key: value for key, value in settings if key.startswith("max_")}
-        options = ServerOptions(
-            settings.endpoint,
-            settings.listen_address,
-            settings.least_security,
-            Pki(commands.control.greeting.pki),
-            **limits,
-        )
+        options = ServerOptions(settings.endpoint, settings.listen_address, settings.least_security, pki, **limits)
         super().__init__(f"Loopwright {self._unit.name}", options)
         self.conditions = Conditions(self, commands)
         self.tokens = (ua.UserNameIdentityToken, *([ua.AnonymousIdentityToken] * (settings.anonymous != "none")))
@@ -95,14 +90,8 @@ class StationServer(GuardedServer):
         def unless_stale() -> Any:
             return Value(None, Codes.BadNoCommunication) if self._control.stale else get(self._control.snapshot)
 
-        await self.live.add(
-            f"{self._unit.name}.{name}",
-            kind,
-            unless_stale,
-            put,
-            has_history=name in self._commands.recorder.names,
-            **more,
-        )
+        has_history = name in self._commands.recorder.names
+        await self.live.add(f"{self._unit.name}.{name}", kind, unless_stale, put, has_history=has_history, **more)
 
     def _writer(self, subject: Subject, name: str = "") -> Writer:
         return lambda value, user: self._commands.change(user.login, OPC_UA, subject, name, value)
@@ -150,9 +139,8 @@ class StationServer(GuardedServer):
         return Value(float(value), 0, datetime.fromtimestamp(self._control.sampled_at, UTC))
 
     def _position(self, index: int, snapshot: Snapshot) -> Any:
-        if (value := snapshot.positions[index]) is None:
-            return Value(None, Codes.BadSensorFailure if snapshot.status.linked else Codes.BadNoCommunication)
-        return float(value)
+        value = snapshot.positions[index]
+        return self._sampled(None, snapshot) if value is None else float(value)
 
     def _learnt(self, field: str, index: int, snapshot: Snapshot) -> Any:
         return getattr(snapshot.sensors[index], field)

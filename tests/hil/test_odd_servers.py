@@ -17,7 +17,8 @@ from asyncua.server.internal_session import InternalSession
 from cryptography import x509
 
 from controller.opcua.pki import der, read_certificate
-from controller.plc.link import connection, session
+from controller.plc import session
+from controller.plc.link import connection
 from controller.support.addresses import split_address
 from controller.support.errors import BadInput
 from controller.unit.messages import Mode

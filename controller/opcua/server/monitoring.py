@@ -23,14 +23,14 @@ _LINKS_PER_ITEM = 200
 
 class Monitoring:
     def __init__(self, view: View, publisher: Publisher, options: ServerOptions) -> None:
-        self._view, self._publisher, self._gate = view, publisher, options
+        self._view, self._publisher, self._options = view, publisher, options
         self._numbers = itertools.count(1)
         self._queue_room = 0
 
     def create(self, params: Any) -> list[Any]:
-        subscription, requests = self._publisher.use(params.SubscriptionId), self._gate.counted(params.ItemsToCreate)
+        subscription, requests = self._publisher.use(params.SubscriptionId), self._options.counted(params.ItemsToCreate)
         everyone = self._publisher.subscriptions.values()
-        if sum(len(it.items) for it in everyone) + len(requests) > self._gate.max_monitored_items:
+        if sum(len(it.items) for it in everyone) + len(requests) > self._options.max_monitored_items:
             raise ServiceError(Codes.BadTooManyMonitoredItems)
 
         def create(request: Any) -> Any:
@@ -48,7 +48,7 @@ class Monitoring:
         return self._each_configured(create, requests, params, ua.MonitoredItemCreateResult)
 
     def modify(self, params: Any) -> list[Any]:
-        subscription, requests = self._publisher.use(params.SubscriptionId), self._gate.counted(params.ItemsToModify)
+        subscription, requests = self._publisher.use(params.SubscriptionId), self._options.counted(params.ItemsToModify)
 
         def modify(request: Any) -> Any:
             item = subscription.item(request.MonitoredItemId)
@@ -57,12 +57,15 @@ class Monitoring:
         return self._each_configured(modify, requests, params, ua.MonitoredItemModifyResult)
 
     def set_mode(self, params: Any) -> list[Any]:
-        subscription, numbers = self._publisher.use(params.SubscriptionId), self._gate.counted(params.MonitoredItemIds)
+        subscription, numbers = (
+            self._publisher.use(params.SubscriptionId),
+            self._options.counted(params.MonitoredItemIds),
+        )
         return each(lambda number: subscription.item(number).set_mode(params.MonitoringMode), numbers)
 
     def delete(self, params: Any) -> list[Any]:
         subscription = self._publisher.use(params.SubscriptionId)
-        results = each(subscription.remove, self._gate.counted(params.MonitoredItemIds))
+        results = each(subscription.remove, self._options.counted(params.MonitoredItemIds))
         remaining = set(subscription.items.values())
         for item in remaining:
             item.triggers &= remaining
@@ -70,7 +73,7 @@ class Monitoring:
 
     def set_triggering(self, params: Any) -> Any:
         subscription = self._publisher.use(params.SubscriptionId)
-        self._gate.counted([*(params.LinksToAdd or ()), *(params.LinksToRemove or ())])
+        self._options.counted([*(params.LinksToAdd or ()), *(params.LinksToRemove or ())])
         links = subscription.item(params.TriggeringItemId).triggers
 
         def unlink(number: int) -> None:

@@ -11,7 +11,7 @@ from controller.opcua.server.sampler import Sampler
 from controller.opcua.server.space import attribute, targets
 from controller.unit.messages import Refused
 
-Codes, Types = ua.StatusCodes, ua.VariantType
+Codes, Ids, Types = ua.StatusCodes, ua.ObjectIds, ua.VariantType
 NUMERIC = {kind for kind in Types if Types.SByte.value <= kind.value <= Types.Double.value}
 REFUSALS = {
     "out_of_range": Codes.BadOutOfRange,
@@ -69,27 +69,32 @@ class LiveNodes:
     def node_id(self, name: str) -> Any:
         return ua.NodeId(name, self.namespace)
 
-    async def folder(self, name: str, definition: int = ua.ObjectIds.BaseObjectType) -> Any:
+    async def folder(self, name: str, definition: int = Ids.BaseObjectType) -> Any:
         if not name:
             return self._server.nodes.objects
         if self.node_id(name) not in self._space:
             leaf = name.rpartition(".")[2]
             attributes = ua.ObjectAttributes(DisplayName=ua.LocalizedText(leaf), Description=ua.LocalizedText(leaf))
-            await self._add_node(name, ua.NodeClass.Object, definition, attributes)
+            await self._add_node(name, definition, attributes)
         return self._server.get_node(self.node_id(name))
 
-    async def _add_node(self, name: str, kind: Any, definition: int, attributes: Any) -> None:
+    async def _add_node(self, name: str, definition: int, attributes: Any) -> None:
         above, _, leaf = name.rpartition(".")
-        item = ua.AddNodesItem(
-            ParentNodeId=(await self.folder(above)).nodeid,
-            ReferenceTypeId=ua.NodeId(ua.ObjectIds.HasComponent if above else ua.ObjectIds.Organizes),
-            RequestedNewNodeId=self.node_id(name),
-            BrowseName=ua.QualifiedName(leaf, self.namespace),
-            NodeClass=kind,
-            TypeDefinition=ua.NodeId(definition),
-            NodeAttributes=attributes,
+        parent, link = (await self.folder(above)).nodeid, Ids.HasComponent if above else Ids.Organizes
+        await self._create(
+            parent, link, name, ua.QualifiedName(leaf, self.namespace), ua.NodeId(definition), attributes
         )
+
+    async def _create(
+        self, parent: Any, link: int, name: str, browse_name: Any, definition: Any, attributes: Any
+    ) -> None:
+        kind = ua.NodeClass.Object if isinstance(attributes, ua.ObjectAttributes) else ua.NodeClass.Variable
+        item = ua.AddNodesItem(parent, ua.NodeId(link), self.node_id(name), browse_name, kind, attributes, definition)
         (await self._server.iserver.isession.add_nodes([item]))[0].StatusCode.check()
+
+    def _serve(self, name: str, live: Live) -> None:
+        self.nodes[self.node_id(name)] = live
+        self._server.set_attribute_value_callback(self.node_id(name), live.read)
 
     async def add(
         self,
@@ -100,7 +105,7 @@ class LiveNodes:
         *,
         exact_type: bool = False,
         description: str = "",
-        definition: int = ua.ObjectIds.BaseDataVariableType,
+        definition: int = Ids.BaseDataVariableType,
         properties: dict[str, Any] | None = None,
         is_array: bool = False,
         has_history: bool = False,
@@ -116,9 +121,8 @@ class LiveNodes:
             UserAccessLevel=access,
             Historizing=has_history,
         )
-        await self._add_node(name, ua.NodeClass.Variable, definition, attributes)
-        live = self.nodes[self.node_id(name)] = Live(kind, get, put, exact_type)
-        self._server.set_attribute_value_callback(self.node_id(name), live.read)
+        await self._add_node(name, definition, attributes)
+        self._serve(name, Live(kind, get, put, exact_type))
         for key, value in (properties or {}).items():
             node = self._server.get_node(self.node_id(name))
             await node.add_property(self.node_id(f"{name}.{key}"), ua.QualifiedName(key, 0), value)
@@ -126,29 +130,20 @@ class LiveNodes:
     async def add_member(self, parent: str, declaration: Any, kind: Any, get: Callable[[], Any]) -> None:
         """A variable that the parent's standard type declares. Its id is the parent's, a slash and its name."""
         name = attribute(self._space, declaration, ua.AttributeIds.BrowseName)
-        definition = next(targets(self._space, declaration, ua.ObjectIds.HasTypeDefinition)).NodeId
-        is_property = definition == ua.NodeId(ua.ObjectIds.PropertyType)
-        item = ua.AddNodesItem(
-            ParentNodeId=self.node_id(parent),
-            ReferenceTypeId=ua.NodeId(ua.ObjectIds.HasProperty if is_property else ua.ObjectIds.HasComponent),
-            RequestedNewNodeId=self.node_id(f"{parent}/{name.Name}"),
-            BrowseName=name,
-            NodeClass=ua.NodeClass.Variable,
-            TypeDefinition=definition,
-            NodeAttributes=ua.VariableAttributes(
-                DisplayName=ua.LocalizedText(name.Name),
-                DataType=attribute(self._space, declaration, ua.AttributeIds.DataType),
-                ValueRank=ua.ValueRank.Scalar,
-                AccessLevel=1,
-                UserAccessLevel=1,
-            ),
+        definition = next(targets(self._space, declaration, Ids.HasTypeDefinition)).NodeId
+        link = Ids.HasProperty if definition == ua.NodeId(Ids.PropertyType) else Ids.HasComponent
+        attributes = ua.VariableAttributes(
+            DisplayName=ua.LocalizedText(name.Name),
+            DataType=attribute(self._space, declaration, ua.AttributeIds.DataType),
+            ValueRank=ua.ValueRank.Scalar,
+            AccessLevel=1,
+            UserAccessLevel=1,
         )
-        (await self._server.iserver.isession.add_nodes([item]))[0].StatusCode.check()
-        live = self.nodes[item.RequestedNewNodeId] = Live(kind, get, None, False)
-        self._server.set_attribute_value_callback(item.RequestedNewNodeId, live.read)
+        await self._create(self.node_id(parent), link, f"{parent}/{name.Name}", name, definition, attributes)
+        self._serve(f"{parent}/{name.Name}", Live(kind, get, None, False))
 
     def clear(self) -> None:
-        objects = self._space[ua.NodeId(ua.ObjectIds.ObjectsFolder)]
+        objects = self._space[ua.NodeId(Ids.ObjectsFolder)]
         objects.references = [link for link in objects.references if link.NodeId.NamespaceIndex < 2]
         for node_id in [node_id for node_id in self._space.keys() if node_id.NamespaceIndex >= 2]:  # noqa: SIM118
             del self._space[node_id]

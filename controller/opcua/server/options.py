@@ -1,4 +1,4 @@
-"""What the checks on a connection need to know of their server."""
+"""A server's options, and what its connections and sessions need to know of it."""
 
 import asyncio
 from dataclasses import dataclass
