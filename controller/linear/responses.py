@@ -8,7 +8,7 @@ import numpy as np
 from controller.linear.system import LinearSystem
 
 DOUBLINGS = 24
-HUGE = 1e100  # an unstable plant's response is followed this far
+HUGE = 1e100  # a mode that runs away is held here, lest it spoil the paths that it is no part of
 ENDLESS = 1e9  # samples: a longer time constant is an integrator's
 
 

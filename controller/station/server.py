@@ -11,14 +11,14 @@ from asyncua import ua
 from asyncua.crypto.permission_rules import User, UserRole
 
 from controller.opcua.pki import Pki, expiry_warning
-from controller.opcua.server.gate import Gate
 from controller.opcua.server.nodes import Value, Writer
+from controller.opcua.server.options import ServerOptions
 from controller.opcua.server.server import GuardedServer
 from controller.opcua.server.session import GuardedSession
-from controller.station import signal_status
 from controller.station.commands import OPC_UA, Commands, role_for
 from controller.station.conditions import Conditions
 from controller.station.history.opcua import VALUES_PER_REQUEST, read_raw
+from controller.station.signal_status import SignalStatus, of_measurement, of_valve
 from controller.station.users import ANONYMOUS, Login
 from controller.unit.messages import Mode, Quantity, Snapshot, Subject
 
@@ -42,16 +42,11 @@ class StationServer(GuardedServer):
 
     def __init__(self, commands: Commands) -> None:
         self._commands, self._control = commands, commands.control
-        self._unit, settings = commands.control.greeting.description, commands.control.greeting.settings
+        greeting = commands.control.greeting
+        self._unit, settings, pki = greeting.description, greeting.settings, Pki(greeting.pki)
         limits = {key: value for key, value in settings if key.startswith("max_")}
-        gate = Gate(
-            settings.endpoint,
-            settings.listen_address,
-            settings.least_security,
-            Pki(commands.control.greeting.pki),
-            **limits,
-        )
-        super().__init__(f"Loopwright {self._unit.name}", gate)
+        options = ServerOptions(settings.endpoint, settings.listen_address, settings.least_security, pki, **limits)
+        super().__init__(f"Loopwright {self._unit.name}", options)
         self.conditions = Conditions(self, commands)
         self.tokens = (ua.UserNameIdentityToken, *([ua.AnonymousIdentityToken] * (settings.anonymous != "none")))
 
@@ -65,7 +60,7 @@ class StationServer(GuardedServer):
             manual = partial(self._series, "manual", index)
             await self._add_analog(f"{valve.name}.Manual", valve, manual, self._writer("manual", valve.name))
             await self._add_analog(f"{valve.name}.Advice", valve, partial(self._expected, "next_valves", index))
-            await self._add_steering(valve, "steady_valves", index, signal_status.of_valve)
+            await self._add_steering(valve, "steady_valves", index, of_valve)
             if valve.name in self._unit.sensed:
                 await self._add_analog(f"{valve.name}.Position", valve, partial(self._position, index))
         for index, estimate in enumerate(self._unit.estimates):
@@ -95,14 +90,8 @@ class StationServer(GuardedServer):
         def unless_stale() -> Any:
             return Value(None, Codes.BadNoCommunication) if self._control.stale else get(self._control.snapshot)
 
-        await self.live.add(
-            f"{self._unit.name}.{name}",
-            kind,
-            unless_stale,
-            put,
-            has_history=name in self._commands.recorder.names,
-            **more,
-        )
+        has_history = name in self._commands.recorder.names
+        await self.live.add(f"{self._unit.name}.{name}", kind, unless_stale, put, has_history=has_history, **more)
 
     def _writer(self, subject: Subject, name: str = "") -> Writer:
         return lambda value, user: self._commands.change(user.login, OPC_UA, subject, name, value)
@@ -150,9 +139,8 @@ class StationServer(GuardedServer):
         return Value(float(value), 0, datetime.fromtimestamp(self._control.sampled_at, UTC))
 
     def _position(self, index: int, snapshot: Snapshot) -> Any:
-        if (value := snapshot.positions[index]) is None:
-            return Value(None, Codes.BadSensorFailure if snapshot.status.linked else Codes.BadNoCommunication)
-        return float(value)
+        value = snapshot.positions[index]
+        return self._sampled(None, snapshot) if value is None else float(value)
 
     def _learnt(self, field: str, index: int, snapshot: Snapshot) -> Any:
         return getattr(snapshot.sensors[index], field)
@@ -164,12 +152,12 @@ class StationServer(GuardedServer):
         if quantity.allowed:
             setpoint = partial(self._series, "setpoints", index)
             await self._add_analog(f"{name}.Setpoint", quantity, setpoint, self._writer("setpoint", name))
-        await self._add_steering(quantity, "steady_measurements", index, signal_status.of_measurement)
+        await self._add_steering(quantity, "steady_measurements", index, of_measurement)
         for leaf, kind, field, about in _LEARNT if name in self._unit.sensed else ():
             await self.add(f"{name}.{leaf}", kind, partial(self._learnt, field, index), description=about)
 
     async def _add_steering(
-        self, quantity: Quantity, steady: str, index: int, status: Callable[[Quantity, int, Snapshot], str]
+        self, quantity: Quantity, steady: str, index: int, status: Callable[[Quantity, int, Snapshot], SignalStatus]
     ) -> None:
         """The nodes that measurements and valves have alike."""
         name, movable = quantity.name, quantity._replace(allowed=quantity.limits)
@@ -177,7 +165,7 @@ class StationServer(GuardedServer):
             limit = partial(lambda end, now: float(now.status.limits[name][end]), end)
             await self._add_analog(f"{name}.{leaf}", movable, limit, self._writer(subject, name))
         await self._add_analog(f"{name}.SteadyTarget", quantity, partial(self._expected, steady, index))
-        await self.add(f"{name}.Status", Types.String, partial(status, quantity, index))
+        await self.add(f"{name}.Status", Types.String, lambda now: status(quantity, index, now).words)
         await self.add(
             f"{name}.InService",
             Types.Boolean,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.linear.responses import HUGE, doubling
 from controller.linear.system import linearise
 from controller.support.errors import BadInput
 from controller.unit.design import Design
@@ -14,8 +15,7 @@ Ranges = Mapping[str, tuple[float, float]]
 _SETTLED = 0.02  # of the response's peak
 _FEEBLE = 0.02  # of the valve's largest effect, in shares of the measurements' ranges
 _CLEAR_RAMP = 20  # standard deviations of the noise
-_POINTS, _DOUBLINGS = 32, 17  # the responses are followed for eight million samples
-_HUGE = 1e100  # a mode that runs away is held here, lest it spoil the paths that it is no part of
+_POINTS, _DOUBLINGS = 32, 18  # the responses are followed for eight million samples
 _GIVE_HOLD = 'give --hold, about the time that the plant needs to settle, such as --hold "5 min"'
 
 
@@ -60,14 +60,12 @@ def responses(design: Design, steps: Ranges) -> list[Response]:
     system = linearise(model, plant.point).part(range(len(model.output_names)), valves)
     if not all(np.isfinite(it).all() for it in (system.a, system.b, system.c, system.d)):
         return []
-    sampled, gap = system.sampled(plant.sample_time), plant.sample_time
-    a, b, states, times, values = sampled.a, sampled.b, np.zeros_like(sampled.b), [0.0], [system.d]
-    for _ in range(_DOUBLINGS + 1):
+    states, times, values = np.zeros_like(system.b), [0.0], [system.d]
+    for count, held in enumerate(doubling(system, plant.sample_time, _DOUBLINGS)):
         for _ in range(_POINTS):
-            states = (a @ states + b).clip(-_HUGE, _HUGE)
-            times.append(times[-1] + gap)
+            states = (held.a @ states + held.b).clip(-HUGE, HUGE)
+            times.append(times[-1] + plant.sample_time * 2**count)
             values.append(system.c @ states + system.d)
-        a, b, gap = (a @ a).clip(-_HUGE, _HUGE), (a @ b + b).clip(-_HUGE, _HUGE), 2 * gap
     table, found = np.array(values), []
     for column, (valve, name) in enumerate(zip(valves, steps)):
         for output, measurement in enumerate(model.output_names):

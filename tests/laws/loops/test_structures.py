@@ -101,7 +101,7 @@ def test_a_smith_predictor_bears_errors_of_a_fifth(run, error):
 def test_a_smith_predictor_leaves_an_offset_on_an_integrator_and_says_so(run):
     model = [path("u", "y", 2, integrating="true", dead_time='"3 s"')]
     assert run(model, SMITH, [(1, "valves.u.bias = 1")]).outputs["y"][-1] == pytest.approx(6, rel=1e-4)
-    assert "offset" in run.design.build_law("main").warnings[0]
+    assert "offset" in run.design.build_law("main").structure.warnings[0]
 
 
 def test_the_direct_synthesis_pid_answers_a_load_as_its_closed_form(run):

@@ -1,4 +1,4 @@
-"""What the checks on a connection need to know of their server."""
+"""A server's options, and what its connections and sessions need to know of it."""
 
 import asyncio
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from controller.opcua.server.nodes import LiveNodes
 
 
 @dataclass
-class Gate:
+class ServerOptions:
     """Where a server listens, and how much it lets in."""
 
     endpoint: str
@@ -34,12 +34,12 @@ class Gate:
 
 
 class Host(Protocol):
-    gate: Gate
+    options: ServerOptions
     connections: list[Any]
     live: LiveNodes
     iserver: Any
     limits: Any
-    _policies: list[Any]
+    policies: list[Any]
 
     def admit(self, channel: Any) -> None: ...
     def sessions(self) -> list[Any]: ...
