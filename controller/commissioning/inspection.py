@@ -4,7 +4,7 @@ import asyncio
 import time
 from pathlib import Path
 
-from controller.opcua.pki import Pki, expiry_warning
+from controller.opcua.pki import Pki, expiry_warning, out_of_date
 from controller.plc.link.connection import Connection, all_bad
 from controller.plc.link.link import Link
 from controller.plc.link.redundancy import HEALTHY, degraded, read_health
@@ -57,10 +57,8 @@ class Inspection:
             check_station_files(self._settings)
             if station.anonymous != "operate" and all(it.role == "viewer" for it in read_users(station.users).values()):
                 self.warnings.append("nobody may operate at the station; add an operator with `loopwright user add`")
-            if pki.certificate_path.exists() and (warning := expiry_warning(pki.identity().certificate)):
-                (self.warnings if warning.startswith("expires") else self.problems).append(
-                    f"{pki.certificate_path} {warning}"
-                )
+            if pki.certificate_path.exists() and (warning := expiry_warning(own := pki.identity().certificate)):
+                (self.problems if out_of_date(own) else self.warnings).append(f"{pki.certificate_path} {warning}")
         except BadInput as error:
             self.problems += str(error).splitlines()
         try:

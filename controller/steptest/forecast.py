@@ -34,7 +34,7 @@ class Response(NamedTuple):
 
     @property
     def runs_away(self) -> bool:
-        return not np.abs(self.values).max() < math.sqrt(_HUGE)
+        return not np.abs(self.values).max() < math.sqrt(HUGE)
 
     @property
     def settling_time(self) -> float:

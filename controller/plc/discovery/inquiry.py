@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 from asyncua import ua
 
 from controller.opcua.internals import notice_aborts
-from controller.plc.errors import LinkDown
 from controller.plc.session import Session
+from controller.support.errors import LinkDown
 
 Answer = TypeVar("Answer")
 
