@@ -23,6 +23,7 @@ class Activity:
     def take(self, value: float, ticks: int) -> None:
         if value == self.value:
             self.still_for += ticks
+            self.refresh.repeat()
             return
         self.refresh.take(abs(value - self.value), self.still_for + ticks, ticks)
         if self.change_count:

@@ -27,6 +27,10 @@ class RefreshInterval:
             return self.samples if self._any_gap else None
         return sorted(self.gaps)[0 if any(self._single_counts) else len(self.gaps) // 2]
 
+    def repeat(self) -> None:
+        """For a value that has not changed. After an interruption it is the first all the same."""
+        self._untimed = min(self._untimed, 1)
+
     def take(self, change: float, gap: int, ticks: int) -> None:
         """For each change of the value."""
         if self._untimed:

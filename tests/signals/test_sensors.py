@@ -123,3 +123,14 @@ def test_a_trial_prints_its_advice():
     flags = [part for it in plant for part in ("--set-plant", it)]
     printed = invoke("plant-sim", "trial", CFSTR / "controller.toml", CFSTR / "plant.toml", "--law", "pid", *flags)
     assert "pid: T is noisier" in printed.stdout and "C is" not in printed.stdout
+
+
+def test_a_lost_link_costs_a_slow_tag_only_the_gap_that_it_cut():
+    """Reports come every 6 samples. Those at 12, 18 and 24 give the two whole gaps that make an interval."""
+    inputs, learnt = Inputs(loop()[0]), []
+    for place, value in enumerate(noisy(5).repeat(6)):
+        if place == 8:
+            inputs.forget()
+        inputs.take(Readings({"y": value}, []), [50.0], [50], 1)
+        learnt.append(inputs.noise_estimates[0].refresh.samples)
+    assert learnt.index(6) == 24
