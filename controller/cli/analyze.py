@@ -7,30 +7,26 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from controller.support.commands import AsJson, named_values, numbers, print_json, print_table, printable
+from controller.support.errors import within
 
 if TYPE_CHECKING:
     from controller.analysis.operability import Operability
     from controller.model.steady import SteadyState
 
+_AT = "Analyse where an input, output, disturbance or parameter has this value."
 _COMPENSATIONS = 0.0, 0.5, 0.8, 0.9, 0.95, 1.0, 1.05
 _GAIN_ERRORS = 0.8, 0.9, 1.0, 1.1, 1.2
 
 
 def analyze(
     file: Annotated[Path, typer.Argument(metavar="MODEL.toml", help="The model file.")],
-    at: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME=VALUE", help="Analyse where an input, output, disturbance or parameter has this value."
-        ),
-    ] = None,
+    at: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help=_AT)] = None,
     as_json: AsJson = False,
 ) -> None:
     """Say how the plant behaves at a steady state, and what is safe to run."""
     from controller.analysis.advice import advise, advised_law
     from controller.analysis.operability import Operability
     from controller.model.process import load_model
-    from controller.support.errors import within
 
     wanted = {name: numbers(text, 1, f"--at {name}")[0] for name, text in named_values(at, "--at", "T=350").items()}
     model = load_model(file)
@@ -49,21 +45,17 @@ def analyze(
 
 
 def _named(found: "Operability", point: "SteadyState | None") -> dict[str, dict[str, float | None]]:
-    model = found.model
-    parts = ("states", model.state_names, "states"), ("inputs", model.input_names, "values")
-    return {
-        key: dict(zip(names, getattr(point, field))) if point else dict.fromkeys(names)
-        for key, names, field in (*parts, ("outputs", model.output_names, "outputs"))
-    }
+    names = {"states": found.model.state_names, "inputs": found.model.input_names, "outputs": found.model.output_names}
+    if point is None:
+        return {key: dict.fromkeys(names[key]) for key in names}
+    return {key: dict(zip(names[key], it)) for key, it in zip(names, (point.states, point.values, point.outputs))}
 
 
 def _algebraic(found: "Operability", point: "SteadyState | None") -> dict[str, float | None]:
     names = found.model.file.algebraic
-    return (
-        dict(zip(names, found.model.algebraic_values(*point.states, *point.values)))
-        if point and names
-        else dict.fromkeys(names)
-    )
+    if not (point and names):
+        return dict.fromkeys(names)
+    return dict(zip(names, found.model.algebraic_values(*point.states, *point.values)))
 
 
 def _as_data(found: "Operability") -> dict[str, Any]:

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from controller.support.commands import AsJson, Assignments, print_json, printable
-from controller.support.errors import LoopwrightError
+from controller.support.errors import LoopwrightError, within
 
 _LEAST_WAIT_S = 3.0
 _PROGRESS_LINE_EVERY_S = 5.0
@@ -30,10 +30,8 @@ def browse(
     from controller.plc.discovery.browser import Survey
     from controller.plc.discovery.inquiry import Inquiry
     from controller.plc.session import Credentials, Session
-    from controller.support.logs import quiet_libraries
     from controller.support.process import run_loop
 
-    quiet_libraries()
     settings, pki = plc_settings(endpoint, assignments or [])
     credentials = Credentials(settings, Pki(pki))
     survey = Survey(Inquiry(lambda: Session(settings, credentials), max(settings.timeout or 0.0, _LEAST_WAIT_S)))
@@ -103,16 +101,13 @@ def plc_settings(target: str, assignments: list[str]) -> tuple[Any, Path]:
     from controller.settings.controller import ENV_PREFIX
     from controller.settings.files import overridden, read_toml, validate
     from controller.settings.plc import PlcAlone
-    from controller.support.errors import within
 
     is_file = "://" not in target and (target.endswith(".toml") or Path(target).is_file())
     with within(target if is_file else "ENDPOINT"):
-        tree = overridden(
-            read_toml(Path(target)) if is_file else {"plc": {"security": "none"}}, ENV_PREFIX, assignments
-        )
+        written = read_toml(Path(target)) if is_file else {"plc": {"security": "none"}}
+        tree = overridden(written, ENV_PREFIX, assignments)
         plc = tree["plc"] if isinstance(tree.get("plc"), dict) else {}
         plc |= {"handshake": "none"} | ({} if is_file else {"endpoint": target})
-        alone = validate(
-            PlcAlone, {"plc": plc, "pki": tree.get("pki", "pki")}, Path(target).parent if is_file else Path()
-        )
+        folder = Path(target).parent if is_file else Path()
+        alone = validate(PlcAlone, {"plc": plc, "pki": tree.get("pki", "pki")}, folder)
     return alone.plc, alone.pki

@@ -1,19 +1,21 @@
 """`loopwright cert`"""
 
+import contextlib
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from controller.cli.browse import plc_settings
 from controller.support.commands import ControllerPath, new_app, print_table
 from controller.support.errors import BadInput, LoopwrightError
+from controller.support.storage import writing
 
 app = new_app("Make this controller's certificate, and keep the trust lists.")
 Which = Annotated[str, typer.Argument(metavar="THUMBPRINT", help="At least its first eight digits.")]
 
 
 def _pki(file: Path) -> Any:
-    from controller.cli.browse import plc_settings
     from controller.opcua.pki import Pki
 
     return Pki(plc_settings(str(file), [])[1])
@@ -36,9 +38,8 @@ def create(
     if pki.certificate_path.exists() and not replace:
         raise BadInput(f"{pki.certificate_path}: it exists already; add --replace to renew it")
     try:
-        certificate = pki.create(
-            str(read_toml(file).get("name", "unit")), ["localhost", "127.0.0.1", *(host or [])], days
-        )
+        hosts = ["localhost", "127.0.0.1", *(host or [])]
+        certificate = pki.create(str(read_toml(file).get("name", "unit")), hosts, days)
     except ValueError:
         raise BadInput("--host: give a host name or an IP address") from None
     print(f"Made {pki.certificate_path}, thumbprint {thumbprint(certificate)}. Add it to the PLC's trust list.")
@@ -69,7 +70,6 @@ def _digits(which: str) -> str:
 
 def _move(pki: Any, which: str, source: str, target: str) -> int:
     from controller.opcua.pki import SIDES, common_name, thumbprint
-    from controller.support.storage import writing
 
     found = [(side, path, it) for side in SIDES for path, it in pki.listed(side, source)]
     found = [entry for entry in found if thumbprint(entry[2]).startswith(_digits(which))]
@@ -85,16 +85,11 @@ def _move(pki: Any, which: str, source: str, target: str) -> int:
 
 def _fetch_from_plc(file: Path) -> None:
     """`check` writes nothing, so the certificate that it names may not be among the rejected ones yet."""
-    import contextlib
-
-    from controller.cli.browse import plc_settings
     from controller.opcua.pki import first_of_chain
     from controller.plc.security import Credentials
     from controller.plc.session import Session
-    from controller.support.logs import quiet_libraries
     from controller.support.process import run_loop
 
-    quiet_libraries()
     settings, pki = plc_settings(str(file), [])[0], _pki(file)
     for endpoint in settings.endpoints:
         with contextlib.suppress(LoopwrightError, ValueError):

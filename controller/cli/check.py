@@ -16,11 +16,9 @@ def check(
 ) -> None:
     """Check the files, the design and every PLC tag. Writes nothing."""
     from controller.commissioning.inspection import Inspection
-    from controller.support.logs import quiet_libraries
     from controller.support.process import run_loop
     from controller.unit.design import load_design
 
-    quiet_libraries()
     inspection = Inspection(load_design(file, assignments or ()))
     if not offline:
         run_loop(inspection.inspect_plc(state_dir or state_folder(file)))

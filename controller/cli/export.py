@@ -91,6 +91,5 @@ def export(
         writer.writerow(JournalEntry._fields if events else ["time", *reader.series])
         rows = reader.events(*span) if events else reader.samples_as_recorded(list(reader.series), *span)
         for seconds, *cells in rows:
-            writer.writerow(
-                [datetime.fromtimestamp(seconds, UTC).isoformat(timespec="microseconds"), *map(_cell, cells)]
-            )
+            stamp = datetime.fromtimestamp(seconds, UTC).isoformat(timespec="microseconds")
+            writer.writerow([stamp, *map(_cell, cells)])

@@ -1,7 +1,7 @@
 """`loopwright identify`"""
 
-import dataclasses
 import sys
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -13,6 +13,7 @@ from controller.support.storage import replace_keeping_old, writing
 
 _COLUMNS = "Headings or numbers from 1, with commas between; NAME=COLUMN renames one."
 _WINDOW = 'Where a stretch to use begins, such as "10 min" or a date and time; repeat it for more.'
+_REPORT = "By default beside the model."
 _TimeUnit = Literal["ns", "us", "ms", "s", "min", "h", "d"]
 _FIT = "With --model: the parameters to fit; also valves.NAME.lag, or valves.lag for every valve."
 
@@ -33,7 +34,7 @@ def identify(
     target: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="MODEL.toml", help="Write the model.")
     ] = None,
-    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="By default beside the model.")] = None,
+    page: Annotated[Path | None, typer.Option("--report", metavar="FILE.html", help=_REPORT)] = None,
     spans: Annotated[
         list[str] | None, typer.Option("--range", metavar="NAME=LOW:HIGH", help="A signal's range.")
     ] = None,
@@ -62,24 +63,17 @@ def identify(
 ) -> None:
     """Fit a model to the record of a step test."""
     from controller.commissioning import drafts
+    from controller.identification import report
     from controller.identification.linear_fit import fit_linear
     from controller.identification.parameter_fit import fit_parameters
-    from controller.identification.report import (
-        TITLE,
-        advice,
-        figures_table,
-        rmse,
-        settings_to_write,
-        write_fit_page,
-    )
     from controller.model.process import load_model
     from controller.records import read_record
     from controller.records.options import ReadOptions
 
     if (model is None) != (fit is None):
         raise BadInput("--model goes with --fit; give both, such as --model model.toml --fit UA,activity")
-    report = report or (target.with_suffix(".html") if target else None)
-    _prepare(target, report, data)
+    page = page or (target.with_suffix(".html") if target else None)
+    _prepare(target, page, data)
     options = ReadOptions(
         time, time_unit, timezone, date_order, decimal, encoding, sheet, sample_time, start or (), end or (), value
     )
@@ -105,18 +99,19 @@ def identify(
             found = fit_linear(record, list(record.inputs)[len(valves) :])
             told = {"unseen_rmse": found.unseen_rmse}
             files = _starting_files(record, found, ranges, target) if target and found.paths else {}
-    said = advice(found) + [f"note: {note}" for note in (*record.notes, *found.notes)] + settings_to_write(found)
+    notes = [*record.notes, *found.notes]
+    said = report.advice(found) + [f"note: {note}" for note in notes] + report.settings_to_write(found)
     for path, text in files.items():
         kept = replace_keeping_old(path, text)
         said.append(f"Wrote {path}" + f"; the old one is {kept}" * bool(kept))
-    if report:
-        write_fit_page(report, ", ".join(path.name for path in data), record, found)
-        said.append(f"Wrote {report}")
-    errors, paths = rmse(record, found.simulated), [dataclasses.asdict(path) for path in getattr(found, "paths", ())]
+    if page:
+        report.write_fit_page(page, ", ".join(path.name for path in data), record, found)
+        said.append(f"Wrote {page}")
+    errors, paths = report.rmse(record, found.simulated), [asdict(path) for path in getattr(found, "paths", ())]
     if as_json:
-        print_json({"paths": paths, "rmse": errors, **told, "notes": [*record.notes, *found.notes]})
+        print_json({"paths": paths, "rmse": errors, **told, "notes": notes})
     else:
-        print_table(*figures_table(found), TITLE)
+        print_table(*report.figures_table(found), report.TITLE)
         for label, figures in ("RMSE:", errors), ("RMSE on unseen rows:", told.get("unseen_rmse")):
             if figures:
                 listed = (f"{name} {error:.3g} {record.units[name]}".strip() for name, error in figures.items())

@@ -41,11 +41,9 @@ def steptest(
     from controller.steptest.plan import check_plan, choose_hold, choose_slots, rehearse
     from controller.steptest.run import StepTest
     from controller.steptest.station import LOST, Station, Stopped, connect
-    from controller.support.logs import quiet_libraries
     from controller.support.process import on_stop_signal, run_loop
     from controller.unit.design import load_untuned
 
-    quiet_libraries()
     design, _ = load_untuned(file, assignments or ())
     levels, limits = named_ranges(steps, "--step"), named_ranges(bands, "--band")
     check_plan(design, levels, limits)

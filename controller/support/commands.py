@@ -22,13 +22,9 @@ def _usable_speed(speed: float | None) -> float | None:
     return speed
 
 
+_SET = "Override a key of the file. Quote brackets and spaces: 'KEY=[1, 2]'."
 ControllerPath = Annotated[Path, typer.Argument(metavar="CONTROLLER.toml", help="The controller file.")]
-Assignments = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY=VALUE", help="Override a key of the file. Quote brackets and spaces: 'KEY=[1, 2]'."
-    ),
-]
+Assignments = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help=_SET)]
 Speed = Annotated[float | None, typer.Option(callback=_usable_speed, help="Plant seconds per second; simulator only.")]
 StateDir = Annotated[Path | None, typer.Option(metavar="DIR", help="Where history and operators' changes are kept.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
@@ -148,9 +144,8 @@ def numbers(text: str, count: int, place: str) -> list[float]:
     except ValueError:
         found = []
     if len(found) != count or not all(map(math.isfinite, found)) or found != sorted(found):
-        raise BadInput(
-            f"{place}: found {text!r}; write {'a number' if count == 1 else 'LOW:HIGH'}, with a decimal point"
-        )
+        form = "a number" if count == 1 else "LOW:HIGH"
+        raise BadInput(f"{place}: found {text!r}; write {form}, with a decimal point")
     return found
 
 

@@ -10,11 +10,13 @@ from typing import Any, TypeVar
 
 from controller.support.addresses import split_address
 from controller.support.errors import LoopwrightError
+from controller.support.logs import quiet_libraries
 
 Result = TypeVar("Result")
 
 
 def run_loop(main: Coroutine[Any, Any, Result]) -> Result:
+    quiet_libraries()
     try:
         import uvloop
     except ImportError:
