@@ -6,6 +6,7 @@ from controller.analysis.interaction import relative_gains
 from controller.analysis.operability import Operability
 from controller.analysis.pairing import one_sided_valves, split_range
 from controller.linear.system import describe_root
+from controller.model.steady import adjustments
 
 _NEAR_SINGULAR = 10  # a relative gain at which an error of a tenth in one gain makes the matrix singular
 _UNEQUAL = 0.8  # the shortest dead time, as a share of the longest
@@ -25,7 +26,8 @@ def advise(found: Operability) -> list[str]:
     ]
     if found.point is None:
         return [_sentence(found.why_no_point), *unreached]
-    advice = [*unreached, *_on_choice(found), *([_sentence(found.adjustments)] if found.adjustments else [])]
+    adjusted = adjustments(found.model, found.point, found.at)
+    advice = [*unreached, *_on_choice(found), *([_sentence(adjusted)] if adjusted else [])]
     if not found.model.controlled:
         return [*advice, *_on_dynamics(found)]
     return [*advice, *_on_pairing(found), *_on_disturbances(found), *_on_dynamics(found)]

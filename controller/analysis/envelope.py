@@ -47,11 +47,8 @@ def trouble_in_range(
         while share < 1 and within_ranges(point.values, plant.limits):
             aims = start + min(share + stride, 1.0) * (end - start)
             found = solve_steady(model, point.values, point.states, dict(zip(outputs, aims)), valves)
-            trouble = (
-                judge(found)
-                if found
-                else f"the plant's gain vanishes near {name(aims)}, beyond which it has no steady state"
-            )
+            no_gain = f"the plant's gain vanishes near {name(aims)}, beyond which it has no steady state"
+            trouble = judge(found) if found else no_gain
             if trouble and not (found and within_ranges(found.values, plant.limits)) and stride > 1e-4:
                 stride /= 2  # a valve's limit may come first
             elif trouble:

@@ -10,15 +10,7 @@ from controller.analysis.interaction import Corner, disturbance_corners, niederl
 from controller.analysis.pairing import advised_pairing
 from controller.linear.system import is_singular, linearise, relative_orders
 from controller.model.process import Model
-from controller.model.steady import (
-    NoSteadyState,
-    SteadyState,
-    adjustments,
-    operating_point,
-    search,
-    walk_to,
-    within_ranges,
-)
+from controller.model.steady import NoSteadyState, SteadyState, operating_point, search, walk_to, within_ranges
 
 _MAX_CORNER_DISTURBANCES = 8
 _MAX_DECOUPLED_LOOPS = 6
@@ -29,7 +21,7 @@ class Operability:
     """Matrices have a row for each controlled output and a column for each input. Roots are per second."""
 
     def __init__(self, model: Model, at: Mapping[str, float]) -> None:
-        self.model, self._at = model, at
+        self.model, self.at = model, at
         self.point: SteadyState | None = None
         self.why_no_point = ""
         try:
@@ -60,18 +52,14 @@ class Operability:
         self.niederlinski = niederlinski(slow)
         self.pairing = advised_pairing(model, self.point)
 
-    @property
-    def adjustments(self) -> str:
-        return adjustments(self.model, self.point, self._at) if self.point else ""
-
     @cached_property
     def other_points(self) -> list[tuple[SteadyState, bool]]:
         """With the same inputs, or with the same outputs if those were given; each with whether it is stable."""
         model, point = self.model, self.point
         if point is None or self.system.integrating or model.file.paths:
             return []
-        targets = {model.output_names.index(name): y for name, y in self._at.items() if name in model.output_names}
-        free = [valve for valve in self._valves if model.input_names[valve] not in self._at]
+        targets = {model.output_names.index(name): y for name, y in self.at.items() if name in model.output_names}
+        free = [valve for valve in self._valves if model.input_names[valve] not in self.at]
         same_outputs = search(model, point.values, targets, free) if targets and len(free) == len(targets) else []
         found = []
         for other in (*search(model, point.values), *same_outputs):

@@ -1,7 +1,5 @@
 """A sample time that suits a plant, and how long it takes to settle."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from controller.analysis.operability import Operability
@@ -15,12 +13,8 @@ _SAMPLES_TO_SETTLE = 100, 1000
 _FREQUENCIES = np.logspace(-7, 3, 101)  # rad/s
 
 
-class Timing(NamedTuple):
-    sample_time: float
-    settling_time: float
-
-
-def choose_timing(found: Operability, fitted_sample: float = 0.0) -> Timing:
+def choose_timing(found: Operability, fitted_sample: float = 0.0) -> tuple[float, float]:
+    """The sample time and the settling time, in seconds."""
     system, dead_times = found.valve_paths, found.dead_times
     lags = _lags(system, found)
     runaways = [1 / abs(pole) for pole in system.right_half_plane(system.poles())]
@@ -32,7 +26,7 @@ def choose_timing(found: Operability, fitted_sample: float = 0.0) -> Timing:
     inverse = [1 / abs(zero) for zero in found.system.right_half_plane(found.zeros)] if found.zeros is not None else []
     slowest = max(lags, default=0.0) + max(inverse, default=0.0) + 2 * max(dead_times, default=0.0)
     samples = np.clip(_RESPONSES_TO_SETTLE * slowest / sample_time, *_SAMPLES_TO_SETTLE)
-    return Timing(sample_time, sample_time * round(float(samples), -1))
+    return sample_time, sample_time * round(float(samples), -1)
 
 
 def _lags(system: LinearSystem, found: Operability) -> list[float]:

@@ -122,6 +122,4 @@ class ModelFile(Section):
                 raise ValueError(f"outputs.{name}: the name is also in [{owners[name]}]; rename one of them")
             if (output.value is None) == (output.nominal is None):
                 raise ValueError(f"outputs.{name}: give either value (a formula) or nominal (for an output of paths)")
-        if not self.outputs:
-            raise ValueError("outputs: there is none; add one")
         return self
