@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from controller.records.cells import has_clock, is_stamp, is_value, width
-from controller.records.logs import has_pairs, has_prefixes, pairs_as_rows, prefix_as_cell, without_prefix
+from controller.records.logs import has_pairs, has_prefixes, pairs_as_rows, prefix_as_cell, split_prefix
 from controller.records.options import ReadOptions
 from controller.settings.files import decode, read_bytes
 from controller.support.errors import BadInput, require_known
@@ -50,7 +50,7 @@ def read_grid(path: Path, options: ReadOptions) -> Grid:
         return Grid(pairs_as_rows(_limited(io.StringIO(text)), _MOST_NAMES), ",", 0)
     try:
         stamped = has_prefixes(filled)
-        lines = [*map(without_prefix, lines)] if stamped else lines
+        lines = [rest for _, rest in map(split_prefix, lines)] if stamped else lines
         delimiter = max("\t;|, ", key=lambda it: _fitness(_split(lines, it)))
         if stamped:
             text = "".join(prefix_as_cell(line, delimiter) for line in io.StringIO(text))

@@ -13,23 +13,19 @@ _VALUE = r'(?:"([^"]*)"|([-+]?\d[\d.]*(?:[eE][-+]?\d+)?(?: ?[%°A-Za-z][A-Za-z/]
 _PAIR = re.compile(rf"{_NAME}{_VALUE}(?:[,;|\s]+|$)")
 
 
-def _prefix(line: str) -> tuple[str, str]:
+def split_prefix(line: str) -> tuple[str, str]:
     found = _PREFIX.match(line)
     stamp = (found[1] or found[2]) if found else ""
     return (stamp, line[found.end() :]) if found and has_clock(stamp) else ("", line)
 
 
 def has_prefixes(sample: Sequence[str]) -> bool:
-    return sum(bool(_prefix(line)[0]) for line in sample) > len(sample) / 2
-
-
-def without_prefix(line: str) -> str:
-    return _prefix(line)[1]
+    return sum(bool(split_prefix(line)[0]) for line in sample) > len(sample) / 2
 
 
 def prefix_as_cell(line: str, delimiter: str) -> str:
     """The terminal stamps the line of headings too."""
-    stamp, rest = _prefix(line)
+    stamp, rest = split_prefix(line)
     if not stamp:
         return line
     has_number = re.search(r"(^|[,;|\s])[-+]?\d", rest)
@@ -38,7 +34,7 @@ def prefix_as_cell(line: str, delimiter: str) -> str:
 
 def _pairs(line: str) -> dict[str, str]:
     """Nothing unless the whole line is names and their values."""
-    stamp, rest = _prefix(line.strip())
+    stamp, rest = split_prefix(line.strip())
     if leading := _LEADING_STAMP.match(rest):
         stamp, rest = leading[1], rest[leading.end() :]
     rest, position = rest.strip("{} "), 0

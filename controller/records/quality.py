@@ -21,12 +21,8 @@ _PROFIBUS_GOOD, _OPC_DA_GOOD, _OPC_UA_UNCERTAIN = 128, 192, 2**30
 
 
 def is_quality(heading: str) -> bool:
-    return bool(
-        _QUALITY.search(heading)
-        or _LETTERS.fullmatch(heading)
-        or _VALIDITY.fullmatch(heading)
-        or heading.lower() in _BAD_IF
-    )
+    is_flag = _LETTERS.fullmatch(heading) or _VALIDITY.fullmatch(heading) or heading.lower() in _BAD_IF
+    return bool(_QUALITY.search(heading) or is_flag)
 
 
 def _bad_marks(heading: str, marks: set[str]) -> set[str]:

@@ -18,6 +18,7 @@ _WILD = 10  # times the spread of the other values
 _BAD_MARKS = -999, -999.25, -999.9, -999.99, -9999, -9999.9, -99999, -32767, -32768, 9999, 99999, 32767, 65535
 _NO_PROBE = -127  # what a one-wire thermometer's library gives without an answer
 _FILLERS = "nan", "na", "n/a", "none", "undefined", "-"
+_Rows = tuple[np.ndarray, ...]  # times, values, bad marks and lines, as in a `Table`
 
 
 @dataclass
@@ -54,17 +55,17 @@ def read_table(
         read = [_values(layout, sources[n], columns[n], options, marks, shared) for n in members]
         values, bad = (np.array(arrays).T for arrays in zip(*read))
         times = (clock.seconds - origin).round(6) if clock.dated else clock.seconds - origin
-        is_output = np.array(members) >= inputs
+        is_output, lines = np.array(members) >= inputs, np.array(lines_of(layout, source))
         _check_for_mixed_tags(layout, source, times, values[:, -1])
         if not clock.dated and len(rows := _restarts(times, values)):
-            where = f"the time starts again at row {lines_of(layout, source)[rows[0]]}"
+            where = f"the time starts again at row {lines[rows[0]]}"
             if len(groups) > 1:
                 raise BadInput(f"{where}; save each run as a file of its own")
             layout.notes.append(f"{where}; the file was taken as {len(rows) + 1} runs, one after the other")
             for row in rows:
                 times[row:] += times[:row].max() - times[row:].min() + np.median(np.diff(times))
             restarts = times[rows]
-        parts.append(_in_order(times, values, bad, np.array(lines_of(layout, source)), is_output, source, layout.notes))
+        parts.append(_in_order((times, values, bad, lines), is_output, source, layout.notes))
     times, values, bad, lines = _on_common_rows(parts, list(groups.values()))
     for number, name in enumerate(names):
         bad[:, number] |= _drop_wild_values(name, values[:, number], number >= inputs, layout.notes)
@@ -82,8 +83,8 @@ def side_by_side(tables: Sequence[Table], inputs: int) -> Table:
     return Table(times, values, bad, lines, inputs, [table.units[0] for table in tables], origin, scale)
 
 
-def _on_common_rows(parts: Sequence[tuple[np.ndarray, ...]], columns: Sequence[list[int]]) -> tuple[np.ndarray, ...]:
-    """Each part, like the whole, is its times, values, bad marks and lines. `columns` are its places in the whole."""
+def _on_common_rows(parts: Sequence[_Rows], columns: Sequence[list[int]]) -> _Rows:
+    """`columns` are each part's places in the whole."""
     times = np.unique(np.concatenate([part[0] for part in parts]))
     values, lines = np.full((len(times), sum(map(len, columns))), np.nan), np.zeros(len(times), int)
     bad = np.zeros(values.shape, bool)
@@ -153,19 +154,12 @@ def _zigzags(values: np.ndarray, chosen: np.ndarray) -> bool:
     return len(alone) > 0 and bool(together.mean() > 2 * alone.mean())
 
 
-def _in_order(
-    times: np.ndarray,
-    values: np.ndarray,
-    bad: np.ndarray,
-    lines: np.ndarray,
-    is_output: np.ndarray,
-    source: Source,
-    notes: list[str],
-) -> tuple[np.ndarray, ...]:
+def _in_order(rows: _Rows, is_output: np.ndarray, source: Source, notes: list[str]) -> _Rows:
     """Rows with the same time become one. They may differ in an input, which is how some loggers mark a step."""
+    times = rows[0]
     order = np.arange(len(times))[:: -1 if np.sign(np.diff(times)).sum() < 0 else 1]
     order = order[np.argsort(times[order], kind="stable")]
-    times, values, bad, lines = times[order], values[order], bad[order], lines[order]
+    times, values, bad, lines = (array[order] for array in rows)
     repeats, clashes = np.flatnonzero(np.diff(times) == 0), []
     for row in repeats:
         first, second = values[row], values[row + 1]

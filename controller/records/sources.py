@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, groupby
 
 from controller.records.cells import cell_at, is_value
 from controller.records.layout import REMARK, Layout, NotThere
@@ -119,11 +120,8 @@ def _values_under(layout: Layout, times: TimeColumns, column: int) -> int:
             return values[0]
     for clock in times.clocks:
         beside = max(clock.columns) + 1
-        if (
-            column in clock.columns
-            and len(times.clocks) > 1
-            and _VALUE.fullmatch(cell_at(layout.headings, beside) or "value")
-        ):
+        names_no_tag = _VALUE.fullmatch(cell_at(layout.headings, beside) or "value")
+        if column in clock.columns and len(times.clocks) > 1 and names_no_tag:
             return beside
     return column
 
@@ -239,22 +237,18 @@ def _blocks(layout: Layout, asked: Sequence[str], options: ReadOptions) -> list[
     """One tag after another: a few rows with its name, then rows of a time and a value."""
     if any(name.isdecimal() for name in asked) or any(all(matches(n, row) for n in asked) for row in layout.header):
         return []
-    titles: list[list[str]] = [[]]
-    blocks: list[list[int]] = [[]]
-    for number, (_, row) in enumerate(layout.filled):
-        if layout.is_data(row):
-            blocks[-1].append(number)
-            continue
-        if blocks[-1]:
-            titles.append([])
-            blocks.append([])
-        titles[-1] += row
-    owners = [[n for n, title in enumerate(titles) if blocks[n] and matches(name, title)] for name in asked]
+    title, blocks = list[str](), []
+    for is_data, run in groupby(layout.filled, lambda numbered: layout.is_data(numbered[1])):
+        if is_data:
+            blocks.append((title, list(run)))
+        else:
+            title = [cell for _, row in run for cell in row]
+    owners = [[n for n, (title, _) in enumerate(blocks) if matches(name, title)] for name in asked]
     counts = Counter(block for found in owners for block in found)
     if not all(owners) or max(counts.values()) > 1:
         return []
-    chosen = [[number for block in found for number in blocks[block]] for found in owners]
-    layout.lines, layout.rows = map(list, zip(*(layout.filled[number] for numbers in chosen for number in numbers)))
+    chosen = [[numbered for block in found for numbered in blocks[block][1]] for found in owners]
+    layout.lines, layout.rows = map(list, zip(*chain(*chosen)))
     if not any(label for label in layout.headings if re.search("(?i)time|zeit|value|wert", label)):
         layout.headings = []
     times = TimeColumns(layout, options.time or (None if layout.headings else str(layout.anchor + 1)))
@@ -264,6 +258,6 @@ def _blocks(layout: Layout, asked: Sequence[str], options: ReadOptions) -> list[
     if len(values) != 1:
         raise BadInput("it holds one tag after another; name the column of their values with --value")
     clock, sources, start = _clock(layout, times, values[0], options), [], 0
-    for name, numbers in zip(asked, chosen):
-        sources.append(Source(name, "", values[0], clock, range(start, start := start + len(numbers)), "block"))
+    for name, rows in zip(asked, chosen):
+        sources.append(Source(name, "", values[0], clock, range(start, start := start + len(rows)), "block"))
     return sources

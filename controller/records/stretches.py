@@ -32,9 +32,8 @@ def stretches(
         rows = np.flatnonzero((times >= low - slack) & (times <= high + slack) & ~unknown)
         after_a_gap = np.isin(rows[:-1], gaps)
         crossed += rows[:-1][after_a_gap].tolist()
-        for run in np.split(
-            rows, np.flatnonzero(after_a_gap | np.isin(rows[:-1], table.restarts) | (np.diff(rows) > 1)) + 1
-        ):
+        breaks = after_a_gap | np.isin(rows[:-1], table.restarts) | (np.diff(rows) > 1)
+        for run in np.split(rows, np.flatnonzero(breaks) + 1):
             if len(run) == len(times) or (len(run) >= MIN_ROWS and measured[run].sum() >= MIN_ROWS / 2):
                 found.append(Stretch(times[run], values[run], float(np.median(intervals[run])), window))
             elif len(run):

@@ -1,7 +1,7 @@
 """Which columns hold the time, and which of them belongs to each column of values."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -72,9 +72,8 @@ def unit_named(word: str) -> str | None:
 
 def holds_fractions(layout: Layout, column: int) -> bool:
     """Of a second, beside a clock that shows whole ones."""
-    if "sec" not in (
-        label.lower() for label in (*layout.labels(column), *(cell_at(row, column) for row in layout.header[-1:]))
-    ):
+    labels = *layout.labels(column), *(cell_at(row, column) for row in layout.header[-1:])
+    if "sec" not in map(str.lower, labels):
         return False
     numbers = _numbers(layout.glimpse(column))
     return len(numbers) > 0 and bool(((numbers >= 0) & (numbers < 1)).all())
@@ -85,8 +84,8 @@ def _tells_the_hour(cell: str) -> bool:
     return has_clock(cell) and not re.search(r"\d{4}.*[T ]00:00:00$", cell)
 
 
-def _mostly(flags: Sequence[bool]) -> bool:
-    return sum(flags) > len(flags) / 2
+def _mostly(test: Callable[[str], bool], cells: Sequence[str]) -> bool:
+    return sum(map(test, cells)) > len(cells) / 2
 
 
 def _numbers(cells: Sequence[str]) -> np.ndarray:
@@ -106,7 +105,7 @@ class TimeColumns:
     def __init__(self, layout: Layout, named: str | None) -> None:
         self._layout = layout
         self._seen = [layout.glimpse(column) for column in range(layout.count)]
-        self._stamped = [n for n, cells in enumerate(self._seen) if _mostly([*map(is_stamp, cells)])]
+        self._stamped = [n for n, cells in enumerate(self._seen) if _mostly(is_stamp, cells)]
         self._timed = [n for n in self._stamped if any(map(_tells_the_hour, self._seen[n]))]
         self.clocks = self._calendar() or self._dated() or self._counted()
         self.paired = self._are_paired()
@@ -174,9 +173,7 @@ class TimeColumns:
 
     def _counted(self) -> list[Clock]:
         layout = self._layout
-        numeric = [
-            n for n, cells in enumerate(self._seen) if n not in self._stamped and _mostly([*map(is_value, cells)])
-        ]
+        numeric = [n for n, cells in enumerate(self._seen) if n not in self._stamped and _mostly(is_value, cells)]
         named = [n for n in numeric if _IS_TIME.fullmatch(bare(layout.heading(n)))]
         named = [n for n in named if len(set(self._seen[n])) > 1] or named
         rising = [n for n in numeric if _runs_one_way(self._seen[n])]
@@ -207,11 +204,8 @@ class TimeColumns:
 
     def value_columns(self) -> list[int]:
         taken = {n for clock in self.clocks for n in clock.columns} | set(self._stamped)
-        return [
-            n
-            for n, cells in enumerate(self._seen)
-            if n not in taken and any(map(is_value, cells)) and not is_quality(self._layout.heading(n))
-        ]
+        with_values = [n for n, cells in enumerate(self._seen) if any(map(is_value, cells))]
+        return [n for n in with_values if n not in taken and not is_quality(self._layout.heading(n))]
 
     def _without_tag(self, column: int) -> str:
         """`Time` for `Valve Time` beside `Valve`."""
@@ -262,14 +256,9 @@ class TimeColumns:
 
     def none_found(self, asked: Sequence[int]) -> BadInput:
         layout = self._layout
-        likely = [
-            n
-            for n in self.value_columns()
-            if n not in asked
-            and _runs_one_way(self._seen[n])
-            and not _COUNTER.fullmatch(layout.heading(n))
-            and set(np.diff(_numbers(self._seen[n][:10]))) != {1}
-        ]
+        rising = [n for n in self.value_columns() if n not in asked and _runs_one_way(self._seen[n])]
+        counting = [n for n in rising if set(np.diff(_numbers(self._seen[n][:10]))) == {1}]
+        likely = [n for n in rising if n not in counting and not _COUNTER.fullmatch(layout.heading(n))]
         example = f", such as --time {likely[0] + 1} for {layout.heading(likely[0])!r}" if likely else ""
         return BadInput(
             'no column looks like the time; give the time between rows, such as --sample-time "1 s", '

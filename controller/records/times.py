@@ -14,7 +14,7 @@ from controller.records.sources import Source, stated_interval
 from controller.records.stamps import Stamp, midnights, read_stamp, since_midnight
 from controller.records.time_columns import MICRODAY, Clock, holds_fractions, stated_unit, unit_named
 from controller.records.zones import DAY, HOUR, on_the_wall, universal
-from controller.settings.fields import SECONDS_IN, parse_duration
+from controller.settings.fields import SECONDS_IN, flag_duration
 from controller.support.errors import BadInput
 
 _SECONDS_IN = {**SECONDS_IN, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
@@ -79,10 +79,7 @@ def read_times(layout: Layout, sources: Sequence[Source], options: ReadOptions, 
 
 def _evenly_spaced(layout: Layout, source: Source, given: str | None) -> Times:
     text = given or stated_interval(layout, source.column)
-    try:
-        interval = parse_duration(text)
-    except ValueError as error:
-        raise BadInput(f"--sample-time: {error}") from None
+    interval = flag_duration(text, "--sample-time")
     if interval <= 0:
         raise BadInput(f'the time between rows, {text!r}, is not above zero; give such as --sample-time "1 s"')
     if not given:

@@ -1,6 +1,7 @@
 """`--from` and `--to` as seconds from a file's start."""
 
 import math
+from contextlib import suppress
 from datetime import timedelta
 from itertools import zip_longest
 
@@ -57,13 +58,12 @@ def _moment(text: str, table: Table, options: ReadOptions, after: float | None) 
     text, scale = text.strip(), table.scale
     if is_stamp(text):
         return _by_the_clock(text, table, options, after)
+    with suppress(ValueError):
+        return parse_duration(text) + _beginning(table)
     try:
         number = float(text)
     except ValueError:
-        try:
-            return _beginning(table) + parse_duration(text)
-        except ValueError:
-            number = math.nan
+        number = math.nan
     if not math.isfinite(number):
         raise BadInput(f'{text!r} is no time; write such as "10 min", 10:30:00 or "2026-03-17 10:30"')
     if scale.count is None:
@@ -89,11 +89,8 @@ def _by_the_clock(text: str, table: Table, options: ReadOptions, after: float | 
         orders = [options.date_order] if options.date_order else ["dmy", "mdy"]
         moments = []
         for order in orders:
-            try:
-                shown = float((midnights([stamp.day], clock, order) + clock)[0])
-            except BadInput:
-                continue
-            moments.append(shown)
+            with suppress(BadInput):
+                moments.append(float((midnights([stamp.day], clock, order) + clock)[0]))
         if not moments:
             raise BadInput(f"{stamp.day!r} cannot be read as a date; write it as 2026-03-17")
         shown = min(moments, key=lambda it: float(np.abs(wall - it).min()))

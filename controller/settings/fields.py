@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from controller.support.addresses import split_address
+from controller.support.errors import BadInput
 
 SECONDS_IN = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 MAX_NUMBER = 1e100  # its square is still finite
@@ -55,6 +56,13 @@ def parse_duration(text: Any) -> float:
     if 0 < abs(seconds) < SHORTEST:
         raise ValueError(f"{text!r:.60} is under the limit of {SHORTEST:g} s; check the number and its unit")
     return seconds
+
+
+def flag_duration(text: str | None, flag: str) -> float:
+    try:
+        return parse_duration(text)
+    except ValueError as error:
+        raise BadInput(f"{flag}: {error}") from None
 
 
 def _not_boolean(value: Any) -> Any:

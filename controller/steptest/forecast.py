@@ -85,9 +85,8 @@ def hold_from_model(design: Design, steps: Ranges, bands: Ranges) -> tuple[float
         if not own:
             raise BadInput(f"--hold: the model has no path from {valve} to a measurement; {_GIVE_HOLD}")
         stroke = 4 * plant.valve_lags[index] + (high - low) / plant.valve_rates[index]
-        effects = {
-            it.measurement: np.abs(it.values).max() / spans[it.measurement] for it in own if it.settling_time < math.inf
-        }
+        settling = [path for path in own if path.settling_time < math.inf]
+        effects = {path.measurement: np.abs(path.values).max() / spans[path.measurement] for path in settling}
         for path in own:
             late, name = stroke + path.delay, path.measurement
             if name in effects:

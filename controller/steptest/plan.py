@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from controller.settings.fields import parse_duration
+from controller.settings.fields import flag_duration
 from controller.steptest import sequences
 from controller.steptest.forecast import Ranges, excursions, hold_from_model, responses
 from controller.steptest.sequences import HIGH, LOW, SLOTS_PER_HOLD, START
@@ -41,18 +42,12 @@ class Plan:
     def moves(self, start: Mapping[str, float]) -> list[Move]:
         changed = np.diff(self.pattern, axis=0, prepend=START) != 0
         changed[0, : None if self.together else 1] = True  # the rest is told as a move
-        slots = np.flatnonzero(changed.any(axis=1)).tolist()
-        return [
-            Move(
-                {
-                    name: self._level(name, side, start)
-                    for name, side, moves in zip(self.steps, self.pattern[slot], changed[slot])
-                    if moves
-                },
-                (end - slot) * self.hold / SLOTS_PER_HOLD,
-            )
-            for slot, end in zip(slots, [*slots[1:], len(self.pattern)])
-        ]
+        slots, moves = np.flatnonzero(changed.any(axis=1)).tolist(), []
+        for slot, end in zip(slots, [*slots[1:], len(self.pattern)]):
+            moving = compress(zip(self.steps, self.pattern[slot]), changed[slot])
+            levels = {name: self._level(name, side, start) for name, side in moving}
+            moves.append(Move(levels, (end - slot) * self.hold / SLOTS_PER_HOLD))
+        return moves
 
     def describe(self, design: Design, bands: Ranges, valves: Values, measurements: Values) -> list[str]:
         """Its length, and what the model foresees if it begins from these values."""
@@ -148,19 +143,12 @@ def pace_warnings(design: Design, period: float) -> list[str]:
     ]
 
 
-def _seconds(text: str, flag: str) -> float:
-    try:
-        return parse_duration(text)
-    except ValueError as error:
-        raise BadInput(f"{flag}: {error}") from None
-
-
 def choose_hold(design: Design, steps: Ranges, bands: Ranges, given: str | None) -> tuple[float, str]:
     """In seconds, and a line that says where it comes from."""
     sample_time = design.settings.sample_time
     least = _LEAST_SAMPLES * sample_time
     if given is not None:
-        if (hold := _seconds(given, "--hold")) < least:
+        if (hold := flag_duration(given, "--hold")) < least:
             raise BadInput(f'--hold: give at least {_LEAST_SAMPLES} samples, "{least:g} s"')
         return hold, f"Hold: {in_words(hold)}"
     needed, why = hold_from_model(design, steps, bands)
@@ -178,7 +166,7 @@ def choose_slots(valves: int, hold: float, together: bool, duration: str | None)
     if not together:
         raise BadInput("--duration: it needs --together; one at a time, --hold sets the length")
     slot_s, least = hold / SLOTS_PER_HOLD, sequences.least_slots(valves)
-    slots = round(_seconds(duration, "--duration") / slot_s)
+    slots = round(flag_duration(duration, "--duration") / slot_s)
     if slots < least:
         raise BadInput(
             f'--duration: give at least "{least * slot_s:.10g} s" to tell the valves apart, or a shorter --hold than '

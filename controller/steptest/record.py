@@ -34,9 +34,8 @@ async def save_record(
 ) -> list[str]:
     """`node` gives the station's node for a name such as `F.PV`. Returns what there is to say of the record."""
     file, settings = design.model.file, design.settings
-    leaves = dict.fromkeys(file.inputs, "Output") | dict.fromkeys(
-        [*settings.measurements, *settings.disturbances], "PV"
-    )
+    sensors = [*settings.measurements, *settings.disturbances]
+    leaves = dict.fromkeys(file.inputs, "Output") | dict.fromkeys(sensors, "PV")
     await asyncio.sleep(_DISK_S)
     rows: dict[datetime, dict[str, Any]] = {}
     notes = []

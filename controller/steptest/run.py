@@ -99,9 +99,8 @@ class StepTest:
             raise Stopped(why)
 
     def _outside_levels(self, view: View) -> str:
-        return outside_levels(
-            self._steps, self._valves.within_limits({name: view.manual[name] for name in self._steps})
-        )
+        start = self._valves.within_limits({name: view.manual[name] for name in self._steps})
+        return outside_levels(self._steps, start)
 
     async def _step_through(self, plan: Plan, tell: Callable[[str], None]) -> None:
         speed = self._design.settings.sample_time / self._period
