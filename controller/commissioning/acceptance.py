@@ -48,7 +48,5 @@ async def accept_tags(design: Design, folder: Path) -> list[str]:
         if memory.damage:
             set_aside(path)
         write_atomically(path, memory.text().encode())
-    return [
-        *lines,
-        "Compare the values that `loopwright check` prints with the PLC's: a new type may need a new raw_range.",
-    ]
+    advice = "Compare the values that `loopwright check` prints with the PLC's: a new type may need a new raw_range."
+    return [*lines, advice]

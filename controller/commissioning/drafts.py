@@ -35,9 +35,8 @@ def _guessed_range(values: np.ndarray, unit: str) -> tuple[float, float]:
 def _rounded(value: float, values: np.ndarray) -> float:
     """To six digits, or to more where the signal varies only in its last ones."""
     spread = float(np.nanmax(values) - np.nanmin(values))
-    return significant(
-        value, max(6, min(4 + math.ceil(math.log10(abs(value) / spread)), 16)) if value and spread else 6
-    )
+    digits = 4 + math.ceil(math.log10(abs(value) / spread)) if value and spread else 6
+    return significant(value, max(6, min(digits, 16)))
 
 
 def guessed_valves(record: Record, fit: Fit, ranges: Ranges) -> list[str]:
@@ -85,9 +84,8 @@ def _nominals(record: Record, fit: Fit) -> dict[str, float]:
     for path in fit.paths:
         nominals[path.output] += path.gain * moves[path.input] * (not path.integrating)
     for name in fit.drifts:  # an integrator rests at any level, so one that was seen is taken
-        nominals[name] = float(
-            np.clip(nominals[name], np.nanmin(record.outputs[name]), np.nanmax(record.outputs[name]))
-        )
+        seen = record.outputs[name]
+        nominals[name] = float(np.clip(nominals[name], np.nanmin(seen), np.nanmax(seen)))
     return nominals
 
 
@@ -105,16 +103,12 @@ def model_text(record: Record, fit: Fit, ranges: Ranges, target: Path) -> str:
     for table, signals in ("inputs", valves), ("disturbances", loads), ("outputs", record.outputs):
         text += f"\n[{table}]\n" * bool(signals)
         for name, values in signals.items():
-            fields = {
-                "unit": record.units[name],
-                "range": _guessed_range(values, record.units[name]),
-                **known.get(name, {}),
-            }
+            unit = record.units[name]
+            fields = {"unit": unit, "range": _guessed_range(values, unit), **known.get(name, {})}
             fields |= {"range": ranges[name]} if name in ranges else {}
-            if table != "outputs" and not all(
-                fields["range"][0] <= it <= fields["range"][1] for it in (values.min(), values.max(), nominals[name])
-            ):
-                raise BadInput(f"{name} works outside its range {list(fields['range'])}; give --range {name}=LOW:HIGH")
+            low, high = fields["range"]
+            if table != "outputs" and not all(low <= it <= high for it in (values.min(), values.max(), nominals[name])):
+                raise BadInput(f"{name} works outside its range {[low, high]}; give --range {name}=LOW:HIGH")
             if table == "inputs" and np.ptp(values):
                 fields["tested"] = _rounded(values.min(), values), _rounded(values.max(), values)
             text += entry(name, nominal=_rounded(nominals[name], values), **fields)
@@ -123,9 +117,8 @@ def model_text(record: Record, fit: Fit, ranges: Ranges, target: Path) -> str:
         keys["time_constants"] = [f"{lag:.5g} s" for lag in path.time_constants]
         keys |= {"damping": significant(path.damping, 4)} if path.damping else {}
         keys |= {key: f"{value:.5g} s" for key in ("lead", "dead_time") if (value := getattr(path, key))}
-        text += f"\n[[paths]]  # {path.verdict}\n" + tomlkit.dumps(
-            keys | ({"integrating": True} if path.integrating else {})
-        )
+        keys |= {"integrating": True} if path.integrating else {}
+        text += f"\n[[paths]]  # {path.verdict}\n{tomlkit.dumps(keys)}"
     return text
 
 
@@ -149,9 +142,8 @@ def with_lags(text: str, fit: ParameterFit) -> str:
 
 def _noise(record: Record, fit: Fit, name: str) -> float:
     errors = (record.outputs[name] - fit.simulated[name])[np.isfinite(record.outputs[name])]
-    return significant(
-        max(float(np.diff(errors).std()) / math.sqrt(2), 1e-4 * float(np.ptp(fit.simulated[name])), 1e-12), 2
-    )
+    deviation = float(np.diff(errors).std()) / math.sqrt(2)
+    return significant(max(deviation, 1e-4 * float(np.ptp(fit.simulated[name])), 1e-12), 2)
 
 
 def starter(record: Record, fit: Fit, model_text: str, model_name: str, percent_tags: bool = True) -> Starter:

@@ -106,9 +106,8 @@ def _one_step(model: Model, lagging: Sequence[int], stiff: bool) -> ca.Function:
         during[slot] += gap * mean_left
         after[slot] += gap * left
         moved.append(after[slot])
-    later = (stiff_step if stiff else runge_kutta_step)(
-        states, ca.substitute(model.rates, model.values, during), lengths[0]
-    )
+    integrate = stiff_step if stiff else runge_kutta_step
+    later = integrate(states, ca.substitute(model.rates, model.values, during), lengths[0])
     outputs = ca.substitute(model.outputs, ca.vertcat(states, model.values), ca.vertcat(later, after))
     given = [ca.vertcat(states, positions), model.values, lengths]
     return ca.Function("once", given, [ca.vertcat(later, *moved), outputs])
@@ -120,11 +119,8 @@ def _parameters_and_valves(model: Model, record: Record, asked: Sequence[str]) -
         known = [*parameters, _EVERY_LAG, *map(lag_key, model.input_names)]
         require_known(name, known, "valve's lag named" if "." in name else "parameter", "--fit")
     # A valve's last row in a stretch moves nothing that was recorded.
-    moved = [
-        name
-        for name in model.input_names
-        if name in record.inputs and any(np.ptp(record.inputs[name][stretch][:-1]) for stretch in _stretches(record))
-    ]
+    recorded = {name: record.inputs[name] for name in model.input_names if name in record.inputs}
+    moved = [name for name, values in recorded.items() if any(np.ptp(values[rows][:-1]) for rows in _stretches(record))]
     for valve in model.input_names:
         if lag_key(valve) in asked and valve not in moved:
             raise BadInput(f"--fit {lag_key(valve)}: no move of {valve} is among --inputs; give a record with one")
@@ -194,17 +190,14 @@ def fit_parameters(model: Model, record: Record, asked: Sequence[str]) -> Parame
         return found, weights
 
     # A lag starts well above zero, where it would look the same as a dead time.
-    vector = np.concatenate(
-        [first / scales[: len(slots)], np.full(len(valves), 0.3), np.full(len(record.outputs), 0.1)]
-    )
+    vector = np.array([*first / scales[: len(slots)], *[0.3] * len(valves), *[0.1] * len(record.outputs)])
     weights = [1 / (float(np.nanstd(seen)) or 1.0) for seen in record.outputs.values()]
     if not np.isfinite(np.concatenate(errors(vector, weights, ()))).all():
         raise LoopwrightError("the model has no finite answer to these inputs; check their units, and its parameters")
     found, weights = solve(vector, weights, ())
     if moving := _not_at_rest(record, simulate(found.x, ())):
-        freed, freed_weights = solve(
-            np.concatenate([found.x, np.zeros(len(moving) * model.states.numel())]), weights, moving
-        )
+        at_rest = np.zeros(len(moving) * model.states.numel())
+        freed, freed_weights = solve(np.concatenate([found.x, at_rest]), weights, moving)
         if np.prod(np.divide(freed_weights, weights)) > _WORTH_FREEING:
             found = freed
         else:
@@ -216,11 +209,8 @@ def fit_parameters(model: Model, record: Record, asked: Sequence[str]) -> Parame
         for name, (value, width) in zip(names, figures)
         if not (math.isfinite(width) and width < 0.2 * abs(value))
     ]
-    notes += [
-        f"{name} is not in the record, and was taken as nominal"
-        for name in model.input_names
-        if name not in record.inputs
-    ]
+    absent = [name for name in model.input_names if name not in record.inputs]
+    notes += [f"{name} is not in the record, and was taken as nominal" for name in absent]
     if moving:
         notes.append(f"{len(moving)} stretch(es) did not start at rest, so their first states were fitted too")
     lags, delays = dict(zip(valves, figures[lags_at])), dict(zip(record.outputs, figures[delays_at]))

@@ -65,12 +65,10 @@ def write_fit_page(path: Path, source: str, record: Record, fit: Fit | Parameter
     labels = [with_unit(text, record.units[name]) for name in record.outputs for text in (name, "Residual")]
     plot = Plot([*labels, *(with_unit(name, record.units[name]) for name in record.inputs)], "Time (s)")
     for number, (name, seen) in enumerate(record.outputs.items()):
-        known = np.isfinite(seen)
+        known, simulated = np.isfinite(seen), fit.simulated[name]
         plot.line(2 * number, "record", record.times[known], seen[known], "#999")
-        plot.line(2 * number, "model", record.times, fit.simulated[name], COLOURS[0], width=2)
-        plot.line(
-            2 * number + 1, "record less model", record.times[known], (seen - fit.simulated[name])[known], COLOURS[1]
-        )
+        plot.line(2 * number, "model", record.times, simulated, COLOURS[0], width=2)
+        plot.line(2 * number + 1, "record less model", record.times[known], (seen - simulated)[known], COLOURS[1])
     for panel, values in enumerate(record.inputs.values(), len(labels)):
         plot.line(panel, "input", record.times, values, "#222", shape="hv")
     page = Page(f"Model fitted to {source}")

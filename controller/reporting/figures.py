@@ -36,9 +36,8 @@ def review(
     ]
     valves = [ValveTally(name, it.unit, it.range[1] - it.range[0], limits[name]) for name, it in file.inputs.items()]
     signals = [*measurements, *valves]
-    for batch in batches(
-        reader, [MODE, *(name for it in signals for name in it.series)], span, design.plant.sample_time
-    ):
+    series = [MODE, *(name for it in signals for name in it.series)]
+    for batch in batches(reader, series, span, design.plant.sample_time):
         out = {it.name: journal.out_of_service(it.name, batch["time"]) for it in signals}
         times.add(batch)
         replay.add(batch, out)

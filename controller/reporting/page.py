@@ -99,17 +99,12 @@ def _valves(page: Page, figures: Figures) -> None:
 
 
 def _model(page: Page, model: Figures, measurements: Figures) -> None:
-    rows = [
-        [
-            name,
-            *(amount(it[key], measurements[name]["unit"]) for key in ("model_error", "no_change_error")),
-            _MODEL_VERDICTS[it["verdict"]],
-        ]
-        for name, it in model["measurements"].items()
-    ]
-    page.table(
-        "How well the model foretold the plant", ("Signal", "Model missed by", "Guess missed by", "Verdict"), rows
-    )
+    rows = []
+    for name, it in model["measurements"].items():
+        misses = (amount(it[key], measurements[name]["unit"]) for key in ("model_error", "no_change_error"))
+        rows.append([name, *misses, _MODEL_VERDICTS[it["verdict"]]])
+    headings = "Signal", "Model missed by", "Guess missed by", "Verdict"
+    page.table("How well the model foretold the plant", headings, rows)
     page.note(
         "The model was run on the recorded valve moves, without the measurements, to say how each would change in the "
         f"next {duration(model['horizon'])} of plant time. The guess is that nothing changes. Misses are root mean "
@@ -123,16 +118,11 @@ def _model(page: Page, model: Figures, measurements: Figures) -> None:
 
 
 def _advice(page: Page, valves: Figures) -> None:
-    rows = [
-        [
-            name,
-            duration(advice["seconds"]),
-            percent(advice["agreed"]),
-            *(amount(advice[key], it["unit"]) for key in ("mean_difference", "rms_difference")),
-        ]
-        for name, it in valves.items()
-        if (advice := it["advice"])
-    ]
+    rows = []
+    for name, valve in valves.items():
+        if advice := valve["advice"]:
+            differences = (amount(advice[key], valve["unit"]) for key in ("mean_difference", "rms_difference"))
+            rows.append([name, duration(advice["seconds"]), percent(advice["agreed"]), *differences])
     if rows:
         headings = "Valve", "Advised for", "Agreed", "Advice minus valve, average", "Typical difference"
         page.table("Advice while control was off", headings, rows)

@@ -92,16 +92,11 @@ class Measurement(Signal):
             self._errors[side].add(batch[self._value] - batch[f"{self.name}.Setpoint"], batch.seconds, where & ~out)
 
     def figures(self) -> dict[str, Any]:
-        sides = {
-            side: {
-                "seconds": it.seconds,
-                "spread": it.rms,
-                "offset": it.mean,
-                "enough": it.samples >= self._least_samples,
-            }
-            for side, it in self._errors.items()
-        }
-        return super().figures() | sides
+        figures = super().figures()
+        for side, errors in self._errors.items():
+            enough = errors.samples >= self._least_samples
+            figures[side] = {"seconds": errors.seconds, "spread": errors.rms, "offset": errors.mean, "enough": enough}
+        return figures
 
 
 class ValveTally(Signal):
@@ -130,11 +125,10 @@ class ValveTally(Signal):
             "rms_difference": self._difference.rms,
             "agreed": self._agreement.mean,
         }
+        rates = {side: None if it.mean is None else it.mean * 3600 / self._span for side, it in self._speeds.items()}
         return super().figures() | {
             "travel": self._travel,
             "strokes": self._travel / self._span,
-            "strokes_per_hour": {
-                side: None if it.mean is None else it.mean * 3600 / self._span for side, it in self._speeds.items()
-            },
+            "strokes_per_hour": rates,
             "advice": advice if self._difference.seconds else None,
         }

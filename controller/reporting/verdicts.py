@@ -93,9 +93,8 @@ def _on_signals(figures: Figures, recorded: float) -> list[str]:
         ("Out of service", ("out_of_service",), 0.0),
     ):
         shares = {name: sum(it["seconds"][key] for key in keys) / recorded for name, it in signals.items()}
-        if names := [
-            f"{it} ({percent(shares[it])})" for it in sorted(shares, key=lambda it: -shares[it]) if shares[it] > least
-        ]:
+        ranked = sorted(shares, key=lambda name: -shares[name])
+        if names := [f"{name} ({percent(shares[name])})" for name in ranked if shares[name] > least]:
             points.append(f"{words} for part of the recorded time: {_names(names)}.")
     return points
 
