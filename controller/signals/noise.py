@@ -58,7 +58,6 @@ class NoiseEstimate:
         """For a number that is known to be false: whether it may yet turn out to be a wild reading or two."""
         self._aside += value != self._previous
         self._previous = value
-        self.refresh.interrupt()
         self._aside_for += ticks
         if self._within_patience() and not math.isnan(self.believed):
             return True
