@@ -5,7 +5,7 @@ from typing import Any
 
 from asyncua import ua
 
-from controller.plc.session import Session
+from controller.plc.session import PRESENT_VIEW, Session
 
 MAX_DEPTH = 32
 
@@ -15,14 +15,12 @@ async def references_up(session: Session, nodes: Sequence[Any], kind: int) -> di
     found: dict[Any, list[Any]] = {}
     waiting, limit = list(dict.fromkeys(nodes)), session.read_limit
     while part := waiting[len(found) :][:limit]:
-        request = ua.BrowseParameters()
-        request.View.Timestamp = ua.get_win_epoch()  # asyncua's default, the present, names a view that no server has
-        request.NodesToBrowse = [
+        asked = [
             ua.BrowseDescription(node, ua.BrowseDirection.Inverse, ua.NodeId(kind), True, 0, ua.BrowseResultMask.All)
             for node in part
         ]
         try:
-            results = await session.client.uaclient.browse(request) or []
+            results = await session.client.uaclient.browse(ua.BrowseParameters(PRESENT_VIEW, 0, asked)) or []
         except ua.UaStatusCodeError as error:
             if error.code == ua.StatusCodes.BadTooManyOperations and len(part) > 1:
                 limit = len(part) // 2

@@ -21,6 +21,7 @@ _STEP_TIMEOUT_S = 20.0  # a small PLC takes many seconds over the RSA of a new c
 _GREETING_TIMEOUT_S = 1.5
 _SESSION_TIMEOUT_S = 10.0  # short, so that a dead session soon frees one of the PLC's few places
 _DISCOVERY = "/discovery"
+PRESENT_VIEW = ua.ViewDescription(Timestamp=ua.get_win_epoch())  # any other time, as asyncua's default, is a past one
 
 
 class Session:
@@ -185,10 +186,11 @@ class Session:
             with bearing_a_busy_server():
                 await self.read([ua.NodeId(ua.ObjectIds.Server_ServerStatus_State)])
 
-    async def ask(self, request: Any, answer: type, timeout: float | None = None) -> Any:
-        """For the services that asyncua wraps in tasks of its own."""
+    async def ask(self, service: str, *parameters: Any, timeout: float | None = None) -> Any:
+        """For the services that asyncua wraps in tasks of its own. The parameters are in the order of Part 4."""
+        request = getattr(ua, f"{service}Request")(Parameters=getattr(ua, f"{service}Parameters")(*parameters))
         data = await self.client.uaclient.protocol.send_request(request, timeout or self.step_timeout)
-        response = struct_from_binary(answer, data)
+        response = struct_from_binary(getattr(ua, f"{service}Response"), data)
         response.ResponseHeader.ServiceResult.check()
         return response
 

@@ -127,13 +127,12 @@ class Survey:
 
     async def _read(self, batches: Batches, tags: list[Node], attribute: Any, label: str) -> list[Node]:
         """Returns the tags that got an answer."""
-        facts = self._facts[attribute]
+        inquiry, facts = self._inquiry, self._facts[attribute]
 
         async def ask(batch: list[Node]) -> None:
             self._reading_now = f"Reading {label}: {len(facts):,} of {len(tags):,} tags"
             items = [ua.ReadValueId(tag.id, attribute) for tag in batch]
-            request = ua.ReadRequest(Parameters=ua.ReadParameters(0.0, ua.TimestampsToReturn.Neither, items))
-            response = await self._inquiry.ask(request, ua.ReadResponse, self._inquiry.wait_s)
+            response = await inquiry.ask("Read", 0.0, ua.TimestampsToReturn.Neither, items, wait_s=inquiry.wait_s)
             for tag, answer in zip(batch, one_each(response.Results, len(batch))):
                 if attribute == _Attribute.Value:
                     facts[tag.id] = _reading(answer)

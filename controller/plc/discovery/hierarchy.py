@@ -8,6 +8,7 @@ from asyncua import ua
 
 from controller.plc.discovery.batches import GIVEN_UP, Batches, Node
 from controller.plc.discovery.inquiry import DROPPED, GARBLED, SILENT, TOO_LARGE, Inquiry, Unanswered, one_each
+from controller.plc.session import PRESENT_VIEW
 from controller.support.errors import BadInput, suggest
 
 MAX_DEPTH = 64  # ends a loop in which the server makes up new ids at each turn
@@ -165,14 +166,11 @@ class Hierarchy:
 
     async def _browse(self, nodes: list[Node], page_size: int, classes: int = _ANY_CLASS) -> list[_Listing]:
         """To the last page of each, since the next Browse may take their continuation points away."""
-        request = ua.BrowseRequest()
-        request.Parameters.View.Timestamp = ua.get_win_epoch()  # any other time asks for a past view
-        request.Parameters.RequestedMaxReferencesPerNode = page_size
-        request.Parameters.NodesToBrowse = [
+        asked = [
             ua.BrowseDescription(node.id, ua.BrowseDirection.Forward, _HIERARCHICAL, True, classes, _FIELDS)
             for node in nodes
         ]
-        answer = await self._inquiry.ask(request, ua.BrowseResponse, self._wait_s)
+        answer = await self._inquiry.ask("Browse", PRESENT_VIEW, page_size, asked, wait_s=self._wait_s)
         return [await self._pages(result) for result in one_each(answer.Results, len(nodes))]
 
     async def _pages(self, page: Any) -> _Listing:
@@ -196,8 +194,7 @@ class Hierarchy:
                 return _Listing(list(children), error.why)
 
     async def _continue(self, point: bytes, release: bool = False) -> Any:
-        request = ua.BrowseNextRequest(Parameters=ua.BrowseNextParameters(release, [point]))
-        answer = await self._inquiry.ask(request, ua.BrowseNextResponse, self._wait_s)
+        answer = await self._inquiry.ask("BrowseNext", release, [point], wait_s=self._wait_s)
         return answer.Parameters.Results
 
     def _child(self, link: Any) -> _Child | None:

@@ -83,9 +83,9 @@ class Inquiry:
             why = GARBLED
         raise Unanswered(SILENT if why == "BadTimeout" else why)
 
-    async def ask(self, request: Any, answer_type: Any, wait_s: float) -> Any:
+    async def ask(self, service: str, *parameters: Any, wait_s: float) -> Any:
         """The server is told the wait, so that it may give up when we do."""
-        return await self.attempt(lambda session: session.ask(request, answer_type, wait_s))
+        return await self.attempt(lambda session: session.ask(service, *parameters, timeout=wait_s))
 
     def _abandon(self) -> None:
         if self._session:

@@ -40,11 +40,9 @@ class Subscription:
         self.refusal = "".join(f"the server refused a subscription to the tags ({name})" for name in refusals[:1])
 
     async def _create(self) -> list[str]:
-        session, self._number = self._session, None
-        wanted = ua.CreateSubscriptionParameters(1000 * _PUBLISH_S, 15 * _KEEP_ALIVE_COUNT, _KEEP_ALIVE_COUNT, 0, True)
-        given = (
-            await session.ask(ua.CreateSubscriptionRequest(Parameters=wanted), ua.CreateSubscriptionResponse)
-        ).Parameters
+        self._number = None
+        wanted = 1000 * _PUBLISH_S, 15 * _KEEP_ALIVE_COUNT, _KEEP_ALIVE_COUNT, 0, True
+        given = (await self._session.ask("CreateSubscription", *wanted)).Parameters
         self._number = given.SubscriptionId
         self._longest_silence = given.RevisedPublishingInterval / 1000 * (given.RevisedMaxKeepAliveCount + 2)
         items = [
@@ -61,10 +59,8 @@ class Subscription:
         session, results = self._session, list[Any]()
         for start in range(0, len(items), session.read_limit):
             part = items[start : start + session.read_limit]
-            request = ua.CreateMonitoredItemsRequest(
-                Parameters=ua.CreateMonitoredItemsParameters(self._number, ua.TimestampsToReturn.Neither, part)
-            )
-            results += (await session.ask(request, ua.CreateMonitoredItemsResponse)).Results or []
+            answer = await session.ask("CreateMonitoredItems", self._number, ua.TimestampsToReturn.Neither, part)
+            results += answer.Results or []
         self._refused = [item for item, result in zip(items, results) if not result.StatusCode.is_good()]
         self._sampling = max([self._asked, *(it.RevisedSamplingInterval / 1000 for it in results)])
         return [it.StatusCode.name for it in results if not it.StatusCode.is_good()]
@@ -90,23 +86,20 @@ class Subscription:
             await asyncio.sleep(began + _RETRY_S - time.monotonic())
             if self._number is not None:
                 with contextlib.suppress(ua.UaStatusCodeError):
-                    lapsed = ua.DeleteSubscriptionsParameters([self._number])
-                    await self._session.ask(
-                        ua.DeleteSubscriptionsRequest(Parameters=lapsed), ua.DeleteSubscriptionsResponse
-                    )
+                    await self._session.ask("DeleteSubscriptions", [self._number])
             await self.subscribe()
 
     async def _listen(self) -> None:
         """Until the subscription is gone."""
-        request = ua.PublishRequest()
+        taken: list[Any] = []
         while self._number is not None:
             asked_at = time.monotonic()
             if self._refused and not await self._monitor(self._refused):
                 self.refusal = ""
-            answer = (await self._session.ask(request, ua.PublishResponse, self._longest_silence + 5.0)).Parameters
+            answer = (await self._session.ask("Publish", taken, timeout=self._longest_silence + 5.0)).Parameters
             message = answer.NotificationMessage
             if any(isinstance(it, ua.StatusChangeNotification) for it in message.NotificationData or ()):
                 return
-            taken = [ua.SubscriptionAcknowledgement(answer.SubscriptionId, message.SequenceNumber)]
-            request = ua.PublishRequest(Parameters=ua.PublishParameters(taken if message.NotificationData else []))
+            receipt = ua.SubscriptionAcknowledgement(answer.SubscriptionId, message.SequenceNumber)
+            taken = [receipt] if message.NotificationData else []
             await asyncio.sleep(asked_at + _PUBLISH_S / 2 - time.monotonic())  # some servers answer at once
