@@ -21,7 +21,15 @@ _STEP_TIMEOUT_S = 20.0  # a small PLC takes many seconds over the RSA of a new c
 _GREETING_TIMEOUT_S = 1.5
 _SESSION_TIMEOUT_S = 10.0  # short, so that a dead session soon frees one of the PLC's few places
 _DISCOVERY = "/discovery"
+_MOST_PER_READ = ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead
+_MOST_PER_WRITE = ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite
+_SECURITY_REFUSED = 0, ua.StatusCodes.BadSecurityModeRejected, ua.StatusCodes.BadSecurityPolicyRejected  # 0: no code
 PRESENT_VIEW = ua.ViewDescription(Timestamp=ua.get_win_epoch())  # any other time, as asyncua's default, is a past one
+
+
+def good_value(answer: Any) -> Any:
+    """What a DataValue holds; None unless its status is Good."""
+    return answer.Value.Value if answer.StatusCode.is_good() else None
 
 
 class Session:
@@ -60,7 +68,9 @@ class Session:
             self._step = "to log this controller in"
             await self._log_in()
             self._step = "to answer a request"
-            await self._learn_limits()
+            await self.learn_namespaces()
+            self.read_limit = await self._within_stated(self.read_limit, _MOST_PER_READ)
+            self.write_limit = await self._within_stated(self.write_limit, _MOST_PER_WRITE)
         except BaseException as error:
             self.abort()
             if isinstance(error, Exception) and not isinstance(error, LoopwrightError):
@@ -126,12 +136,7 @@ class Session:
         try:
             await client.create_session()
         except ua.UaError as error:
-            refused = getattr(error, "code", 0) in (
-                0,
-                ua.StatusCodes.BadSecurityModeRejected,
-                ua.StatusCodes.BadSecurityPolicyRejected,
-            )
-            if refused and not credentials.own:
+            if getattr(error, "code", 0) in _SECURITY_REFUSED and not credentials.own:
                 raise no_such_endpoint(self._settings, await client.get_endpoints()) from None
             raise
         self._created = True
@@ -148,16 +153,9 @@ class Session:
         (spaces,) = await self.read([ua.NodeId(ua.ObjectIds.Server_NamespaceArray)])
         self.namespaces = spaces.Value.Value or []
 
-    async def _learn_limits(self) -> None:
-        ids = ua.ObjectIds
-        await self.learn_namespaces()
-        for key, limit in (
-            ("read_limit", ids.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead),
-            ("write_limit", ids.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite),
-        ):
-            (stated,) = await self.read([ua.NodeId(limit)])
-            if stated.Value and isinstance(stated.Value.Value, int) and stated.Value.Value > 0:
-                setattr(self, key, min(getattr(self, key), stated.Value.Value))
+    async def _within_stated(self, ours: int, limit: int) -> int:
+        stated = (await self.read([ua.NodeId(limit)]))[0].Value.Value
+        return min(ours, stated) if isinstance(stated, int) and stated > 0 else ours
 
     async def read(self, nodes: Sequence[Any], attribute: Any = ua.AttributeIds.Value) -> list[Any]:
         results: list[Any] = []

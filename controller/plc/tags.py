@@ -12,7 +12,7 @@ from asyncua import ua
 
 from controller.plc.age import Age
 from controller.plc.datatypes import builtin_types
-from controller.plc.session import Session
+from controller.plc.session import Session, good_value
 from controller.settings.plc import NODE_ID, Scaled
 from controller.unit.design import Design
 
@@ -86,7 +86,7 @@ class Tag:
             found = "there is no such tag" if unknown else f"it is not a readable variable ({facts.status.name})"
             self.problem = f"{found}; find its id with `loopwright browse`"
             return
-        held = value.Value if value.Value and value.Value.Value is not None else None
+        held = value.Value if value.Value.Value is not None else None
         self.kind, level = facts.declared or (held and held.VariantType), facts.access
         self.access = describe_access(level)
         # Some servers give rank 0, "one or more dimensions", to their scalars.
@@ -131,8 +131,7 @@ def parse_node_id(text: str, namespaces: Sequence[str]) -> Any:
 
 
 def _attribute(answer: Any, otherwise: Any) -> Any:
-    told = answer.Value.Value if answer.Value and answer.StatusCode.is_good() else None
-    return told if isinstance(told, type(otherwise)) else otherwise
+    return told if isinstance(told := good_value(answer), type(otherwise)) else otherwise
 
 
 async def describe(session: Session, nodes: Sequence[Any]) -> list[Facts]:

@@ -12,6 +12,7 @@ from controller.plc.datatypes import builtin_types
 from controller.plc.discovery.batches import Batches, Node
 from controller.plc.discovery.hierarchy import Hierarchy
 from controller.plc.discovery.inquiry import Inquiry, Unanswered, one_each
+from controller.plc.session import good_value
 from controller.plc.tags import describe_access
 
 _Attribute = ua.AttributeIds
@@ -50,17 +51,9 @@ def node_text(node_id: Any, namespaces: list[str]) -> str:
     return f"nsu={uri.replace('%', '%25').replace(';', '%3B')};{kind}={name}"
 
 
-def _content(answer: Any) -> Any:
-    return answer.Value.Value if answer.Value else None
-
-
-def _is_good(answer: Any) -> bool:
-    return answer.StatusCode is None or bool(answer.StatusCode.is_good())
-
-
 def _reading(answer: Any) -> _Reading:
-    value = _content(answer)
-    shown = value if _is_good(answer) else answer.StatusCode.name
+    value = answer.Value.Value
+    shown = value if answer.StatusCode.is_good() else answer.StatusCode.name
     shown = shown if isinstance(shown, int | float) else str(shown)[:_VALUE_WIDTH]
     return _Reading(shown) if value is None else _Reading(shown, answer.Value.VariantType, isinstance(value, list))
 
@@ -109,12 +102,8 @@ class Survey:
     async def _describe(self) -> None:
         """Values come late, because they alone need the device."""
         inquiry = self._inquiry
-        batches = Batches(
-            inquiry.read_limit,
-            inquiry.connected,
-            _PATIENCE_IN_WAITS * inquiry.wait_s,
-            _SLOW_TAG_IN_WAITS * inquiry.wait_s,
-        )
+        patience_s, slow_s = _PATIENCE_IN_WAITS * inquiry.wait_s, _SLOW_TAG_IN_WAITS * inquiry.wait_s
+        batches = Batches(inquiry.read_limit, inquiry.connected, patience_s, slow_s)
         answering = await self._read(batches, self._tags, _Attribute.DataType, "types")
         declared = [it for it in set(self._facts[_Attribute.DataType].values()) if isinstance(it, ua.NodeId)]
         self._kinds = {it: ua.VariantType(it.Identifier) for it in declared if it in _BUILT_IN}
@@ -136,7 +125,7 @@ class Survey:
             for tag, answer in zip(batch, one_each(response.Results, len(batch))):
                 if attribute == _Attribute.Value:
                     facts[tag.id] = _reading(answer)
-                elif _is_good(answer) and isinstance(fact := _content(answer), int | ua.NodeId):
+                elif isinstance(fact := good_value(answer), int | ua.NodeId):
                     facts[tag.id] = fact
 
         missed = await batches.run(tags, ask)

@@ -61,7 +61,7 @@ def _parent(references: list[Any]) -> Any:
 
 async def survey(session: Session, tags: Sequence[Tag]) -> Survey:
     nodes = [tag.node_id for tag in tags]
-    names = [it.Value.Value if it.Value else None for it in await session.read(nodes, ua.AttributeIds.BrowseName)]
+    names = [it.Value.Value for it in await session.read(nodes, ua.AttributeIds.BrowseName)]
     paths = [[name.Name or ""] if isinstance(name, ua.QualifiedName) else [] for name in names]
     climbed = [[node] for node in nodes]
     rising = [index for index, path in enumerate(paths) if path]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from asyncua import ua
 
-from controller.plc.session import Session
+from controller.plc.session import Session, good_value
 from controller.support.errors import LinkDown
 
 HEALTHY = 200
@@ -26,9 +26,7 @@ def degraded(session: Session, level: int) -> str:
 async def read_health(session: Session, least_level: int) -> Health:
     """A server that does not tell is taken to be well."""
     nodes = ua.NodeId(ua.ObjectIds.Server_ServerStatus_State), ua.NodeId(ua.ObjectIds.Server_ServiceLevel)
-    state, level = (
-        it.Value.Value if it.Value and it.StatusCode.is_good() else None for it in await session.read(nodes)
-    )
+    state, level = map(good_value, await session.read(nodes))
     level, server = level if isinstance(level, int) else 255, f"the server at {session.endpoint}"
     if least_level and isinstance(state, int) and state != ua.ServerState.Running:
         name = next((it.name for it in ua.ServerState if it == state), state)
