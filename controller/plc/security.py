@@ -67,14 +67,10 @@ def no_such_endpoint(settings: PlcSettings, endpoints: list[Any]) -> LinkDown:
     names = {number: name for name, number in _MODES.items()}
     offers = {(names.get(it.SecurityMode.value), policy_name(it.SecurityPolicyUri)) for it in endpoints}
     old = [name for name in OLD_POLICIES if (settings.security, name) in offers and not settings.allow_insecure]
-    return LinkDown(
-        f'the PLC offers no endpoint with security = "{settings.security}" and policy = "{settings.policy}"; '
-        f"it offers {', '.join(sorted(f'{mode} ({policy})' for mode, policy in offers))}"
-        + "".join(
-            f'. {name} is outdated; to use it, set plc.policy = "{name}" and plc.allow_insecure' for name in old[:1]
-        ),
-        5.0,
-    )
+    wanted = f'security = "{settings.security}" and policy = "{settings.policy}"'
+    offered = ", ".join(sorted(f"{mode} ({policy})" for mode, policy in offers))
+    cure = f'. {old[0]} is outdated; to use it, set plc.policy = "{old[0]}" and plc.allow_insecure' if old else ""
+    return LinkDown(f"the PLC offers no endpoint with {wanted}; it offers {offered}{cure}", 5.0)
 
 
 def choose_policy(settings: PlcSettings, endpoints: list[Any]) -> tuple[Any, x509.Certificate, Any]:

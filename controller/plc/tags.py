@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from asyncua import ua
 
 from controller.plc.age import Age
-from controller.plc.datatypes import builtin_types
+from controller.plc.ancestry import builtin_types
 from controller.plc.session import Session, good_value
 from controller.settings.plc import NODE_ID, Scaled
 from controller.unit.design import Design

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from asyncua import ua
 
-from controller.plc.datatypes import builtin_types
+from controller.plc.ancestry import builtin_types
 from controller.plc.discovery.batches import Batches, Node
 from controller.plc.discovery.hierarchy import Hierarchy
 from controller.plc.discovery.inquiry import Inquiry, Unanswered, one_each

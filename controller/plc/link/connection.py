@@ -137,9 +137,8 @@ class Connection:
         session, tags = self._session, self._tags
         self.polled = [tag for tag in tags.polled if not tag.problem]
         self._named = list(found.movable)
-        self._verified = set(
-            enumerate([*found.movable.values(), *(tag.kind and tag.kind.value for tag in self.polled)])
-        )
+        forms = [*found.movable.values(), *(tag.kind and tag.kind.value for tag in self.polled)]
+        self._verified = set(enumerate(forms))
         written = [tag for tag in tags.everything if tag.limits and not tag.problem]
         self.wire = Wire(session, self.polled, written, self._named, self._waits)
         period = self._design.settings.sample_time / self._speed
@@ -167,16 +166,14 @@ class Connection:
     async def keep_verifying(self) -> None:
         """For a change that each cycle's Read does not show. Ends by raising."""
         session, written = self._session, [tag for tag in self._tags.everything if tag.limits]
-        spaces, types = session.namespaces, None
+        nodes, spaces, types = [tag.node_id for tag in written], session.namespaces, None
         for turn in itertools.count(1):
             await asyncio.sleep(_VERIFY_EVERY_S)
             with bearing_a_busy_server():
                 await session.learn_namespaces()
                 if session.namespaces[: len(spaces)] != spaces:
                     raise LinkDown("the server's namespaces have changed")
-                declared = [
-                    it.Value for it in await session.read([it.node_id for it in written], ua.AttributeIds.DataType)
-                ]
+                declared = [it.Value for it in await session.read(nodes, ua.AttributeIds.DataType)]
                 if self._named and turn % _VERIFY_ALL_EVERY == 0:
                     await self._require_unchanged(await self.survey())
                 elif self._named or declared != types:

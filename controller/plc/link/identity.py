@@ -66,18 +66,15 @@ async def survey(session: Session, tags: Sequence[Tag]) -> Survey:
     climbed = [[node] for node in nodes]
     rising = [index for index, path in enumerate(paths) if path]
     for _ in range(MAX_DEPTH):
-        above = await references_up(
-            session, [climbed[index][-1] for index in rising], ua.ObjectIds.HierarchicalReferences
-        )
-        parents = {index: _parent(above[climbed[index][-1]]) for index in rising}
-        rising = [
-            index
-            for index, parent in parents.items()
-            if parent and parent.NodeId.NamespaceIndex and target(parent) not in climbed[index]
-        ]
-        for index in rising:
-            paths[index].insert(0, parents[index].BrowseName.Name or "")
-            climbed[index].append(target(parents[index]))
+        tops = {index: climbed[index][-1] for index in rising}
+        above = await references_up(session, list(tops.values()), ua.ObjectIds.HierarchicalReferences)
+        rising = []
+        for index, top in tops.items():
+            parent = _parent(above[top])
+            if parent and parent.NodeId.NamespaceIndex and target(parent) not in climbed[index]:
+                paths[index].insert(0, parent.BrowseName.Name or "")
+                climbed[index].append(target(parent))
+                rising.append(index)
     spaces = dict(enumerate(session.namespaces))
     identities = {
         tag.key: Identity(
