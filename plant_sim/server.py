@@ -47,6 +47,7 @@ class Simulator(GuardedServer):
         self._stalled_until = self._write_stall = 0.0
         self._failure: Diverged | None = None
         self._holder: Any = None
+        self._restarting: asyncio.Task[None] | None = None
         self._start_clock()
 
     def _start_clock(self) -> None:
@@ -90,7 +91,7 @@ class Simulator(GuardedServer):
         self.live.namespace = len(spaces)
         await self._tags.add_plc_tags()
         await self._tags.add_rig_nodes(self._speed)
-        await self.live.add("Sim.Sessions", ua.VariantType.Int32, self.session_count)
+        await self.live.add("Sim.Sessions", ua.VariantType.Int32, lambda: len(self.sessions()))
         for name, key in (("Stall", "stall"), ("Restart", "restart"), ("DropConnections", "drop_connections")):
             await self.live.add(f"Sim.Plc.{name}", ua.VariantType.Double, lambda: 0.0, partial(self._order, key))
         await self.listen()
@@ -107,9 +108,9 @@ class Simulator(GuardedServer):
         self._write_stall = event.late_write or self._write_stall
         if event.drop_connections:
             self.drop_connections()
-        if event.restart and not any(task.get_name() == "restart" for task in self._tasks):
+        if event.restart and (self._restarting is None or self._restarting.done()):
             self.stop_listening()
-            self.keep_until_done(asyncio.create_task(self._restart(event.restart / self._speed), name="restart"))
+            self._restarting = asyncio.create_task(self._restart(event.restart / self._speed))
 
     async def _restart(self, seconds: float) -> None:
         await asyncio.sleep(seconds)

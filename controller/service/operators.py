@@ -14,7 +14,7 @@ from controller.station.captions import captions
 from controller.station.users import read_users
 from controller.station.web.tls import tls_context
 from controller.support.errors import within
-from controller.support.process import require_free_port
+from controller.support.process import keep_until_done, require_free_port
 from controller.unit.messages import (
     Answer,
     Change,
@@ -91,7 +91,6 @@ class Operators:
         if settings.station.http:
             require_free_port(settings.station.http, f"{unit.design.path}: station.http")
         self._changes = Changes(unit, state_dir)
-        self._retunings: set[asyncio.Task[None]] = set()
         self.station = StationProcess(self._greeting, self._change)
         self._unsent: list[tuple[float, Snapshot]] = []
         self._sent_at = self._planned_at = 0.0
@@ -144,8 +143,7 @@ class Operators:
             if time.monotonic() > change.lapses_at:
                 raise Refused("unavailable", "the control process was stalled, and the change has lapsed")
             if change.subject == "tuning":
-                self._retunings.add(task := asyncio.create_task(self._retune(change)))
-                task.add_done_callback(self._retunings.discard)
+                keep_until_done(asyncio.create_task(self._retune(change)))
                 return
             self._changes.apply(change.subject, change.name, change.value)
         except Refused as refusal:

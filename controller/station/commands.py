@@ -16,6 +16,7 @@ from controller.station.history.recorder import Recorder
 from controller.station.injector import Injector, in_words
 from controller.station.persistence import Persistence
 from controller.station.users import Login, Role, Users
+from controller.support.process import keep_until_done
 from controller.unit.messages import Mode, Refused, Subject
 
 log = structlog.get_logger()
@@ -37,7 +38,6 @@ class Commands:
         self._injector = playground and Injector(playground)
         self.alarms, self.recorder = Alarms(control.greeting), Recorder(control.greeting)
         self.persistence = Persistence(control)
-        self._under_way: set[asyncio.Task[None]] = set()
         self._insisting: dict[Login, float] = {}  # until when
         self.tuning_refusal = ""  # of the last tuning write, since OPC UA answers a write with a code alone
         control.listeners += [self.recorder.take, self.alarms.take]
@@ -105,13 +105,7 @@ class Commands:
         insisted = subject == "tuning" and (insisted or self.insists(login))
         if subject == "tuning":
             self._insisting.pop(login, None)
-        await self._see_through(self._change(login, way, subject, name, value, insisted))
-
-    async def _see_through(self, change: Coroutine[Any, Any, None]) -> None:
-        """Even if the client goes, since the change may have been applied by then."""
-        self._under_way.add(task := asyncio.create_task(change))
-        task.add_done_callback(self._under_way.discard)
-        await asyncio.shield(task)
+        await _see_through(self._change(login, way, subject, name, value, insisted))
 
     async def _change(self, login: Login, way: str, subject: Subject, name: str, value: Any, insisted: bool) -> None:
         old = self.present(subject, name)
@@ -170,7 +164,7 @@ class Commands:
                 self.alarms.unshelve(alarm, login.name)
 
     async def inject(self, login: Login, way: str, order: Mapping[str, Any]) -> None:
-        await self._see_through(self._inject(login, way, order))
+        await _see_through(self._inject(login, way, order))
 
     async def _inject(self, login: Login, way: str, order: Mapping[str, Any]) -> None:
         with self._audited(login, way, "inject", f"{order['kind']} {order['name']}", None, in_words(order)):
@@ -195,6 +189,11 @@ class Commands:
         self.alarms.set("NotStored", self.persistence.problem)
         self.alarms.set("HistoryFailing", self.recorder.problem())
         self.alarms.set("UsersUnreadable", self.users.problem())
+
+
+async def _see_through(change: Coroutine[Any, Any, None]) -> None:
+    """Even if the client goes, since the change may have been applied by then."""
+    await asyncio.shield(keep_until_done(asyncio.create_task(change)))
 
 
 def _typed(subject: str, value: Any) -> Any:

@@ -12,6 +12,7 @@ from controller.support.addresses import split_address
 from controller.support.errors import LoopwrightError
 
 Result = TypeVar("Result")
+_under_way: set[asyncio.Task[Any]] = set()
 
 
 def run_loop(main: Coroutine[Any, Any, Result]) -> Result:
@@ -20,6 +21,13 @@ def run_loop(main: Coroutine[Any, Any, Result]) -> Result:
     except ImportError:
         return asyncio.run(main)
     return uvloop.run(main)
+
+
+def keep_until_done(task: asyncio.Task[Result]) -> asyncio.Task[Result]:
+    """An event loop holds its tasks only weakly."""
+    _under_way.add(task)
+    task.add_done_callback(_under_way.discard)
+    return task
 
 
 def on_stop_signal(stop: Callable[[], None], *more: signal.Signals) -> None:

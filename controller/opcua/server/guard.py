@@ -13,6 +13,7 @@ from controller.opcua.internals import ServerProcessor, ServerProtocol
 from controller.opcua.server.failures import status_of
 from controller.opcua.server.options import Host
 from controller.opcua.server.session import SERVICES
+from controller.support.process import keep_until_done
 
 Codes = ua.StatusCodes
 _FAILED_LOGIN_PAUSE_S = 0.5
@@ -53,7 +54,7 @@ class GuardedProcessor(ServerProcessor):
             raise ServiceError(Codes.BadServiceUnsupported)
         if kind in _CREATE:
             self.server.admit(self.channel.security_policy)
-            if self.has_session() or self.server.session_count() >= self.server.options.max_sessions:
+            if self.has_session() or len(self.server.sessions()) >= self.server.options.max_sessions:
                 raise ServiceError(Codes.BadTooManySessions)
             await self.close()
         elif kind not in _DISCOVERY and not (
@@ -149,7 +150,7 @@ class GuardedProtocol(ServerProtocol):
     def connection_lost(self, error: BaseException | None) -> None:
         super().connection_lost(error)
         for task in self.closing_tasks:
-            self._server.keep_until_done(task)
+            keep_until_done(task)
 
     def data_received(self, data: bytes) -> None:
         self._unread += data

@@ -42,7 +42,6 @@ class GuardedServer(Server):
         self.connections: list[GuardedProtocol] = []
         self.live = LiveNodes(self)
         self._listener: asyncio.Server | None = None
-        self._tasks: set[asyncio.Task[Any]] = set()
 
     async def prepare(self, application_uri: str) -> None:
         options, inner = self.options, self.iserver
@@ -90,15 +89,8 @@ class GuardedServer(Server):
             self._listener.close()
         self.drop_connections()
 
-    def keep_until_done(self, task: asyncio.Task[Any]) -> None:
-        self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
-
     def sessions(self) -> list[GuardedSession]:
         return [connection.processor.session for connection in self.connections if connection.processor.has_session()]
-
-    def session_count(self) -> int:
-        return len(self.sessions())
 
     def report(self, event: Notification, notifiers: tuple[Any, ...]) -> None:
         for session in self.sessions():
