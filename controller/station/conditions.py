@@ -187,8 +187,8 @@ class Conditions:
         if not items:
             return Codes.BadNothingToDo
         space = self._server.iserver.aspace
-        start = marker(space, Ids.RefreshStartEventType, "Server", "The standing alarms follow")
-        end = marker(space, Ids.RefreshEndEventType, "Server", "Those were the standing alarms")
+        start = marker(space, ua.NodeId(Ids.RefreshStartEventType), "Server", "The standing alarms follow")
+        end = marker(space, ua.NodeId(Ids.RefreshEndEventType), "Server", "Those were the standing alarms")
         retained = [condition.event for condition in self._by_node.values() if condition.alarm.shown]
         for item in items.values() if only is None else [items[only]]:
             item.refresh([start, *(retained if item.notifier in self._notifiers else ()), end])

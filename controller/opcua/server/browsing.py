@@ -18,14 +18,7 @@ _REFERENCES_PER_REQUEST = 5000
 _LONGEST_PATH = 100
 _TURN_S = 0.01
 _WHOLE_PATH = 2**32 - 1
-_OPTIONAL_FIELDS = {
-    "ReferenceTypeId": Masks.ReferenceTypeId,
-    "IsForward": Masks.IsForward,
-    "NodeClass": Masks.NodeClass,
-    "BrowseName": Masks.BrowseName,
-    "DisplayName": Masks.DisplayName,
-    "TypeDefinition": Masks.TypeDefinition,
-}
+_OPTIONAL_FIELDS = "ReferenceTypeId", "IsForward", "NodeClass", "BrowseName", "DisplayName", "TypeDefinition"
 
 
 class _Position(NamedTuple):
@@ -48,7 +41,7 @@ async def _in_turns(serve: Callable[[Any], Any], items: list[Any], result: type)
 def _masked(link: Any, mask: int) -> Any:
     if mask & Masks.All == Masks.All:
         return link
-    wanted = {field: getattr(link, field) for field, bit in _OPTIONAL_FIELDS.items() if mask & bit}
+    wanted = {field: getattr(link, field) for field in _OPTIONAL_FIELDS if mask & Masks[field]}
     return ua.ReferenceDescription(NodeId=link.NodeId, **{"IsForward": False} | wanted)
 
 

@@ -23,11 +23,11 @@ class Notification:
     is_marker: bool = False  # about the stream of events itself, which no filter keeps from a client
 
 
-def marker(space: Any, kind: int, source_name: str, message: str) -> Notification:
+def marker(space: Any, kind: Any, source_name: str, message: str) -> Notification:
     now = datetime.now(UTC)
     fields = {
         "EventId": secrets.token_bytes(16),
-        "EventType": ua.NodeId(kind),
+        "EventType": kind,
         "SourceNode": SERVER,
         "SourceName": source_name,
         "Time": now,
@@ -36,7 +36,7 @@ def marker(space: Any, kind: int, source_name: str, message: str) -> Notificatio
     }
     variants = {path: ua.Variant(value) for path, value in fields.items()}
     variants["Severity"] = ua.Variant(1, ua.VariantType.UInt16)
-    return Notification(variants, frozenset(lineage(space, ua.NodeId(kind))), is_marker=True)
+    return Notification(variants, frozenset(lineage(space, kind)), is_marker=True)
 
 
 def event_type(space: Any, node_id: Any) -> Any:

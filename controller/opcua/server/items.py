@@ -199,9 +199,7 @@ class EventItem(Item):
             return
         kept = [event for event in self._queue if not (event.is_marker and _OVERFLOW_EVENT in event.types)]
         if (excess := len(kept) - room) > 0:
-            gap = marker(
-                self._view.space, _OVERFLOW_EVENT.Identifier, "Internal/EventQueueOverflow", "Events were lost"
-            )
+            gap = marker(self._view.space, _OVERFLOW_EVENT, "Internal/EventQueueOverflow", "Events were lost")
             self._queue = deque([gap, *kept[excess:]] if self._discards_oldest else [*kept[:-excess], gap])
 
     def _notification(self) -> Any:

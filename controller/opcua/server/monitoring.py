@@ -57,10 +57,8 @@ class Monitoring:
         return self._each_configured(modify, requests, params, ua.MonitoredItemModifyResult)
 
     def set_mode(self, params: Any) -> list[Any]:
-        subscription, numbers = (
-            self._publisher.use(params.SubscriptionId),
-            self._options.counted(params.MonitoredItemIds),
-        )
+        subscription = self._publisher.use(params.SubscriptionId)
+        numbers = self._options.counted(params.MonitoredItemIds)
         return each(lambda number: subscription.item(number).set_mode(params.MonitoringMode), numbers)
 
     def delete(self, params: Any) -> list[Any]:

@@ -81,9 +81,8 @@ class LiveNodes:
     async def _add_node(self, name: str, definition: int, attributes: Any) -> None:
         above, _, leaf = name.rpartition(".")
         parent, link = (await self.folder(above)).nodeid, Ids.HasComponent if above else Ids.Organizes
-        await self._create(
-            parent, link, name, ua.QualifiedName(leaf, self.namespace), ua.NodeId(definition), attributes
-        )
+        browse_name = ua.QualifiedName(leaf, self.namespace)
+        await self._create(parent, link, name, browse_name, ua.NodeId(definition), attributes)
 
     async def _create(
         self, parent: Any, link: int, name: str, browse_name: Any, definition: Any, attributes: Any

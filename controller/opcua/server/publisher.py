@@ -59,7 +59,7 @@ class Publisher:
     def close(self) -> None:
         for subscription in list(self.subscriptions.values()):
             self._remove(subscription)
-        self._refuse_all(Codes.BadSessionClosed)
+        self._refuse(Codes.BadSessionClosed)
 
     def publish(self, header: Any, acknowledgements: list[Any], reply: Reply) -> None:
         results = each(lambda it: self.use(it.SubscriptionId).acknowledge(it.SequenceNumber), acknowledgements)
@@ -72,7 +72,7 @@ class Publisher:
             self._requests.popleft().reply(ua.StatusCode(Codes.BadTooManyPublishRequests))
 
     def cancel(self, handle: int) -> int:
-        return self._refuse(lambda request: request.handle == handle, Codes.BadRequestCancelledByClient)
+        return self._refuse(Codes.BadRequestCancelledByClient, lambda request: request.handle == handle)
 
     def flush(self) -> None:
         """Without waiting for the next cycle."""
@@ -90,14 +90,14 @@ class Publisher:
 
     def _serve(self) -> None:
         now = asyncio.get_running_loop().time()
-        self._refuse(lambda request: request.expires_at < now, Codes.BadTimeout)
+        self._refuse(Codes.BadTimeout, lambda request: request.expires_at < now)
         while self._requests and (self._last_words or self._due):
             if result := self._last_words.popleft() if self._last_words else self._next_result():
                 request = self._requests.popleft()
                 result.Results = request.acknowledgements
                 request.reply(ua.PublishResponse(Parameters=result))
         if not self.subscriptions:
-            self._refuse_all(Codes.BadNoSubscription)
+            self._refuse(Codes.BadNoSubscription)
 
     def _next_result(self) -> Any:
         subscription = max(self._due, key=lambda it: it.priority)
@@ -120,10 +120,7 @@ class Publisher:
         self._due.pop(subscription, None)
         subscription.close()
 
-    def _refuse_all(self, code: int) -> None:
-        self._refuse(lambda _: True, code)
-
-    def _refuse(self, applies: Callable[[_Request], bool], code: int) -> int:
+    def _refuse(self, code: int, applies: Callable[[_Request], bool] = lambda _: True) -> int:
         refused = [request for request in self._requests if applies(request)]
         for request in refused:
             self._requests.remove(request)
