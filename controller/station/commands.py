@@ -52,11 +52,8 @@ class Commands:
         if subject in ("low_limit", "high_limit", "in_service"):
             if (limits := snapshot.status.limits.get(name)) is None:
                 return None
-            return (
-                name not in snapshot.status.out_of_service
-                if subject == "in_service"
-                else limits[subject == "high_limit"]
-            )
+            in_service = name not in snapshot.status.out_of_service
+            return in_service if subject == "in_service" else limits[subject == "high_limit"]
         values = snapshot.setpoints if subject == "setpoint" else snapshot.manual
         quantities = description.measurements if subject == "setpoint" else description.valves
         return next((value for quantity, value in zip(quantities, values) if quantity.name == name), None)
@@ -177,9 +174,8 @@ class Commands:
             if alarm.shelved and not alarm.shelved_for():
                 self.alarms.unshelve(alarm)
                 log.info("an alarm is back from the shelf", name=alarm.name)
-                self.recorder.note(
-                    JournalEntry(time.time(), "change", f"shelve {alarm.name}", "its time is up", new="0")
-                )
+                what = f"shelve {alarm.name}"
+                self.recorder.note(JournalEntry(time.time(), "change", what, "its time is up", new="0"))
 
     def review(self) -> None:
         """The alarms that no sample brings, and those that come back from the shelf."""

@@ -82,7 +82,7 @@ class StationServer(GuardedServer):
             await self.add(f"Cycle.{leaf}", kind, partial(lambda key, _: getattr(self._control.health, key), field))
         # Last, so that one with a name such as Law does not take that node's id for its folder.
         for index, disturbance in enumerate(self._unit.disturbances):
-            await self._add_analog(f"{disturbance.name}.PV", disturbance, partial(self._disturbance, index))
+            await self._add_analog(f"{disturbance.name}.PV", disturbance, partial(self._reading, "disturbances", index))
 
     async def add(
         self, name: str, kind: Any, get: Callable[[Snapshot], Any], put: Writer | None = None, **more: Any
@@ -125,13 +125,11 @@ class StationServer(GuardedServer):
         value = getattr(snapshot, field)[index]
         return Value(None, Codes.BadNoCommunication) if value is None or math.isnan(value) else float(value)
 
-    def _measured(self, field: str, index: int, snapshot: Snapshot) -> Value:
-        return self._sampled(
-            None if snapshot.measurements[index] is None else getattr(snapshot, field)[index], snapshot
-        )
+    def _reading(self, field: str, index: int, snapshot: Snapshot) -> Value:
+        return self._sampled(getattr(snapshot, field)[index], snapshot)
 
-    def _disturbance(self, index: int, snapshot: Snapshot) -> Value:
-        return self._sampled(snapshot.disturbances[index], snapshot)
+    def _predicted(self, index: int, snapshot: Snapshot) -> Value:
+        return self._sampled(None if snapshot.measurements[index] is None else snapshot.predicted[index], snapshot)
 
     def _sampled(self, value: float | None, snapshot: Snapshot) -> Value:
         if value is None:
@@ -147,8 +145,8 @@ class StationServer(GuardedServer):
 
     async def _add_measurement(self, index: int, quantity: Quantity) -> None:
         name = quantity.name
-        await self._add_analog(f"{name}.PV", quantity, partial(self._measured, "measurements", index))
-        await self._add_analog(f"{name}.Predicted", quantity, partial(self._measured, "predicted", index))
+        await self._add_analog(f"{name}.PV", quantity, partial(self._reading, "measurements", index))
+        await self._add_analog(f"{name}.Predicted", quantity, partial(self._predicted, index))
         if quantity.allowed:
             setpoint = partial(self._series, "setpoints", index)
             await self._add_analog(f"{name}.Setpoint", quantity, setpoint, self._writer("setpoint", name))
@@ -166,12 +164,8 @@ class StationServer(GuardedServer):
             await self._add_analog(f"{name}.{leaf}", movable, limit, self._writer(subject, name))
         await self._add_analog(f"{name}.SteadyTarget", quantity, partial(self._expected, steady, index))
         await self.add(f"{name}.Status", Types.String, lambda now: status(quantity, index, now).words)
-        await self.add(
-            f"{name}.InService",
-            Types.Boolean,
-            lambda now: name not in now.status.out_of_service,
-            self._writer("in_service", name),
-        )
+        put = self._writer("in_service", name)
+        await self.add(f"{name}.InService", Types.Boolean, lambda now: name not in now.status.out_of_service, put)
 
     def _expected(self, field: str, index: int, snapshot: Snapshot) -> Any:
         value = getattr(snapshot, field)[index]

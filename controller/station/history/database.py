@@ -39,9 +39,12 @@ class OtherVersion(sqlite3.Error):
     pass
 
 
+def _pragma(database: sqlite3.Connection, name: str) -> int:
+    return int(database.execute(f"PRAGMA {name}").fetchone()[0])
+
+
 def _version(database: sqlite3.Connection) -> int:
-    version: int = database.execute("PRAGMA user_version").fetchone()[0]
-    if version > VERSION:
+    if (version := _pragma(database, "user_version")) > VERSION:
         raise OtherVersion(f"it has version {version}, and this release reads {VERSION}; upgrade Loopwright")
     return version
 
@@ -56,9 +59,8 @@ class Writer:
 
     def __init__(self, folder: Path, names: Sequence[str], period: float = 0.0) -> None:
         # SQLite gives its other two files the owner and mode of this one.
-        self._database = database = sqlite3.connect(
-            make_file(folder / FILE_NAME), timeout=2, isolation_level="IMMEDIATE"
-        )
+        path = make_file(folder / FILE_NAME)
+        self._database = database = sqlite3.connect(path, timeout=2, isolation_level="IMMEDIATE")
         try:
             is_new = not _version(database)
             database.executescript(
@@ -143,10 +145,7 @@ class Writer:
         """Age is the time recorded since, whatever the clock says. Freed pages are used again."""
         self._forget(self._spans.recorded() - round(max_age * SECOND))
         for _ in range(20):
-            pages, free, size = (
-                self._database.execute(f"PRAGMA {it}").fetchone()[0]
-                for it in ("page_count", "freelist_count", "page_size")
-            )
+            pages, free, size = (_pragma(self._database, it) for it in ("page_count", "freelist_count", "page_size"))
             if (pages - free) * size <= max_bytes:
                 return
             self._forget(self._spans.recorded() // 50 + 1)
@@ -186,9 +185,7 @@ class Reader(closing["Reader"]):
             _version(self._database)
             self._spanned = _has_spans(self._database)
             self._latest = _LATEST if self._spanned else "TRUE"
-            self.series: dict[str, int] = dict(
-                self._database.execute("SELECT name, number FROM series ORDER BY number")
-            )
+            self.series = dict[str, int](self._database.execute("SELECT name, number FROM series ORDER BY number"))
         except BaseException:
             self.close()
             raise

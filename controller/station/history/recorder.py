@@ -1,6 +1,7 @@
 """Feeds the history from a thread of its own, so that a slow or full disk holds nobody up."""
 
 import asyncio
+import contextlib
 import sqlite3
 import threading
 import time
@@ -80,11 +81,8 @@ class Recorder:
         step, self._clock_lead = now - after - self._clock_lead, now - after
         if abs(step) > _LEAST_STEP_S:
             log.warning("the machine's clock was set", seconds=round(step, 1))
-            self.note(
-                JournalEntry(
-                    now, "clock", "clock", f"It was set {'ahead' if step > 0 else 'back'} by {abs(step):.1f} s"
-                )
-            )
+            text = f"It was set {'ahead' if step > 0 else 'back'} by {abs(step):.1f} s"
+            self.note(JournalEntry(now, "clock", "clock", text))
 
     def problem(self) -> str:
         stuck = self._folder and time.monotonic() - self._turned_at > _STUCK_S
@@ -131,11 +129,9 @@ class Recorder:
                 return writer.close() if writer else None
 
     def _explain(self, path: Path, error: Exception) -> str:
-        try:
+        with contextlib.suppress(OSError):
             if getattr(error, "sqlite_errorname", "") in _DAMAGED:
                 return f"The history was damaged, and is set aside as {set_aside(path, '-wal', '-shm')}"
-        except OSError:
-            pass
         return f"History is not being written to {path}: {error}; check the disk and the file's owner"
 
     async def read(self, query: Callable[[Reader], Result]) -> Result:
@@ -143,11 +139,9 @@ class Recorder:
             with Reader(folder) as reader:
                 return query(reader)
 
-        try:
+        with contextlib.suppress(sqlite3.Error, KeyError):
             if self._folder:
                 return await asyncio.to_thread(run, self._folder)
-        except (sqlite3.Error, KeyError):
-            pass
         raise Refused("unavailable", "the history cannot be read")
 
     def close(self) -> None:

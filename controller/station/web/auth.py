@@ -33,11 +33,8 @@ class Auth:
         self._users, self._secure = users, settings.uses_tls
         self._anonymous = is_loopback(address) or settings.allow_insecure
         self._cookie = f"loopwright-{split_address(address)[1]}"  # cookies are shared among a host's ports
-        self._hosts = {
-            "localhost",
-            socket.gethostname().lower(),
-            *(split_address(it)[0] for it in (settings.endpoint, address)),
-        }
+        own_hosts = (split_address(it)[0] for it in (settings.endpoint, address))
+        self._hosts = {"localhost", socket.gethostname().lower(), *own_hosts}
         self._sessions: dict[str, tuple[Login, float]] = {}
         self._one_at_a_time = asyncio.Lock()
 
@@ -53,9 +50,8 @@ class Auth:
         ours = f"{request.scheme}://{request.host}"
         foreign = request.headers.get("Origin", ours) != ours
         foreign |= request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin")
-        if (foreign and request.path != "/") or (
-            request.method == "POST" and request.content_type != "application/json"
-        ):
+        could_be_a_form = request.method == "POST" and request.content_type != "application/json"
+        if (foreign and request.path != "/") or could_be_a_form:
             raise Refused("not_permitted", "requests must come from this page, and send application/json")
 
     @web.middleware

@@ -19,12 +19,8 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         control = self._commands.control
-        unit, health, snapshot, running = (
-            control.greeting.description,
-            control.health,
-            control.snapshot,
-            not control.stale,
-        )
+        unit, health, snapshot = control.greeting.description, control.health, control.snapshot
+        running = not control.stale
         counter, gauge = CounterMetricFamily, GaugeMetricFamily
         for kind, name, about, value in (
             (gauge, "running", "Whether the cycle is running.", running),

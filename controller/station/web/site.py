@@ -28,9 +28,8 @@ _EVENTS_SHOWN = 30
 def _files() -> dict[str, Path]:
     static, plotly = Path(__file__).parent / "static", find_spec("plotly")  # found, not imported: it is large
     files = {f"/{path.name}": path for path in static.iterdir()} | {"/": static / "index.html"}
-    return files | {
-        "/plotly.js": Path(plotly.origin if plotly and plotly.origin else "").parent / "package_data/plotly.min.js"
-    }
+    package = Path(plotly.origin if plotly and plotly.origin else "").parent
+    return files | {"/plotly.js": package / "package_data/plotly.min.js"}
 
 
 def _epoch(text: str) -> float:
