@@ -146,12 +146,8 @@ class Changes:
                 value = float(value)
         self._keep(f"{subject}.{name}".rstrip("."), value)
 
-    async def retune(self, name: str, value: float) -> None:
-        async with self._one_at_a_time:
-            self._install(name, value, *await asyncio.to_thread(self._build, name, value))
-
-    async def retune_for_engineer(self, name: str, value: float, insisted: bool = False) -> None:
-        """As `retune`, but a value that makes the law unstable on its model is refused unless it is insisted on."""
+    async def retune(self, name: str, value: float, insisted: bool = False) -> None:
+        """A value that makes the law unstable on its model is refused unless it is insisted on."""
         arrived = time.monotonic()
         async with self._one_at_a_time:
             settings, built = await asyncio.to_thread(self._build, name, value)

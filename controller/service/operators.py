@@ -153,7 +153,7 @@ class Operators:
 
     async def _retune(self, change: Change) -> None:
         try:
-            await self._changes.retune_for_engineer(change.name, change.value, change.insisted)
+            await self._changes.retune(change.name, change.value, change.insisted)
         except Refused as refusal:
             self._answer(change, refusal)
         else:

@@ -44,10 +44,10 @@ async def test_an_engineer_may_change_each_number_without_insisting(tmp_path, pl
     changes = Changes(Unit(design_of(tmp_path, plant, LAW + more)), tmp_path / "state")
     assert {"main.speed", "main.weights.y", "main.weights.u"} <= set(changes.tuning())
     for key in ("speed", "weights.u", *["rest.v"] * bool(more)):
-        await changes.retune_for_engineer(f"main.{key}", 1.5)
+        await changes.retune(f"main.{key}", 1.5)
         assert changes.tuning()[f"main.{key}"].value == changes.kept[f"tuning.main.{key}"].value == 1.5
     with pytest.raises(Refused, match=r"weights\.y"):
-        await changes.retune_for_engineer("main.weights.y", -1.0)
+        await changes.retune("main.weights.y", -1.0)
 
 
 def test_the_time_of_a_step_is_a_median():

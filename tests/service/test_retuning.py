@@ -226,5 +226,5 @@ async def test_no_number_moves_a_valve_of_the_reactor_at_rest(tmp_path, law):
     rest, changes = run_for(rig, 1500)[-1], Changes(rig.unit, tmp_path)
     for key, it in changes.tuning().items():
         for value in (0.8 * it.value or 0.1, it.value) if key.startswith(f"{law}.") else ():
-            await changes.retune(key, value)
+            await changes.retune(key, value, insisted=True)
             assert np.abs(np.array(run_for(rig, 10)) - rest).max() < 1e-3, key

@@ -35,7 +35,7 @@ def ultimate(open_loop, low=1e-3, high=1e3):
 async def is_taken(changes, key, value):
     before = changes.tuning()[key].value
     try:
-        await changes.retune_for_engineer(key, value)
+        await changes.retune(key, value)
     except Refused as refusal:
         assert "unstable on the model" in str(refusal) and changes.tuning()[key].value == before
         return False
@@ -111,7 +111,7 @@ async def test_it_is_judged_at_the_present_setpoint(tmp_path):
     changes, taken = Changes(unit, tmp_path), []
     gain = ultimate(sampled(2, [4, 1])) / 3  # the plant's gain is 2·√y, so this holds up to y = 9
     for setpoint in (10, 8, 49):  # the valve cannot reach the last, which leaves the design point
-        await changes.retune("main.loops.y.gain", 0.5)
+        await changes.retune("main.loops.y.gain", 0.5, insisted=True)
         unit.set_setpoint("y", setpoint)
         taken.append(await is_taken(changes, "main.loops.y.gain", gain))
     assert taken == [False, True, True]
@@ -120,10 +120,10 @@ async def test_it_is_judged_at_the_present_setpoint(tmp_path):
 async def test_insisting_skips_the_check_for_stability_and_no_other(tmp_path):
     changes = Changes(Unit(cfstr()[0], ["pid"]), tmp_path)
     assert not await is_taken(changes, "pid.loops.C.gain", 400.0) and not changes.kept
-    await changes.retune_for_engineer("pid.loops.C.gain", 400.0, insisted=True)
+    await changes.retune("pid.loops.C.gain", 400.0, insisted=True)
     assert changes.kept["tuning.pid.loops.C.gain"].value == 400
     with pytest.raises(Refused, match="wrong way"):
-        await changes.retune_for_engineer("pid.loops.C.gain", -1.0, insisted=True)
+        await changes.retune("pid.loops.C.gain", -1.0, insisted=True)
 
 
 @pytest.mark.parametrize(
@@ -133,7 +133,7 @@ async def test_without_time_nothing_is_changed(changes_of, monkeypatch, limit, s
     monkeypatch.setattr(f"controller.service.changes.{limit}", 0.0)
     changes = changes_of(LAG, loop("y", PI))
     with pytest.raises(Refused, match=said) as caught:
-        await changes.retune_for_engineer("main.loops.y.gain", 0.6)
+        await changes.retune("main.loops.y.gain", 0.6)
     assert caught.value.kind == kind and not changes.kept
 
 

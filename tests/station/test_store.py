@@ -94,7 +94,7 @@ async def test_retuning_makes_no_bump_and_has_its_effect(tmp_path, key, value):
         rig = in_auto(*cfstr([f"law={law}"], [*QUIET, "operating_point.activity=0.95", 'scan_time="100 ms"']), [law])
         rest = run_for(rig, 400)[-1]
         if retune:
-            await Changes(rig.unit, tmp_path).retune(key, value)
+            await Changes(rig.unit, tmp_path).retune(key, value, insisted=True)
         assert np.abs(np.array(run_for(rig, 30)) - rest).max() < 0.02
         rig.plant.change("set", "Ci", "", 6.35)
         return np.array(run_for(rig, 30))
@@ -115,7 +115,7 @@ async def test_a_bad_tuning_is_refused_and_changes_nothing(tmp_path, key, value,
     _, unit, changes = restarted(tmp_path)
     laws = dict(unit.laws)
     with pytest.raises(Refused, match=said):
-        await changes.retune(key, value)
+        await changes.retune(key, value, insisted=True)
     assert unit.laws == laws and not changes.kept
 
 
@@ -131,7 +131,7 @@ async def test_a_law_that_is_retuned_on_the_move_keeps_its_course(tmp_path, key)
         run_for(rig, 1.5)
         if retune:
             changes = Changes(rig.unit, tmp_path)
-            await changes.retune(key, changes.tuning()[key].value)
+            await changes.retune(key, changes.tuning()[key].value, insisted=True)
         return np.array(run_for(rig, 25))
 
     # The valves stand still for the one sample of the change, and that is all the difference.
