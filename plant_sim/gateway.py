@@ -1,5 +1,6 @@
 """What can stand between a PLC's tags and a client: a cache, a queue of writes, a dead line, ids that are numbers."""
 
+import contextlib
 from collections.abc import Callable
 from datetime import UTC, datetime
 from functools import partial
@@ -85,7 +86,5 @@ class Gateway(LiveNodes):
                 self._fetch(name)
         queue, self._queue = self._queue, {}
         for write in queue.values():
-            try:
+            with contextlib.suppress(Refused):  # its sender was answered Good long ago
                 await write()
-            except Refused:
-                continue  # its sender was answered Good long ago

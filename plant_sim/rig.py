@@ -36,15 +36,11 @@ class Rig:
         unit = self.unit
         for name, value in event.setpoint.items():
             unit.set_setpoint(name, value)
-        ends = [
-            (name, high, value)
-            for high in (False, True)
-            for name, value in (event.low_limit, event.high_limit)[high].items()
-        ]
+        ends = [(name, False, value) for name, value in event.low_limit.items()]
+        ends += [(name, True, value) for name, value in event.high_limit.items()]
         # Those that widen come first, so that a band can move past itself.
-        for name, high, value in sorted(
-            ends, key=lambda it: (it[2] < unit.steering.limits.values[it[0]][it[1]]) == it[1]
-        ):
+        ends.sort(key=lambda it: (it[2] < unit.steering.limits.values[it[0]][it[1]]) == it[1])
+        for name, high, value in ends:
             unit.steering.set_limit(name, high, value)
         for name, in_service in sorted(event.in_service.items(), key=lambda it: not it[1]):
             unit.steering.set_in_service(name, in_service)

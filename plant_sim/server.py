@@ -36,9 +36,8 @@ class Simulator(GuardedServer):
 
     def __init__(self, scenario: Scenario, speed: float = 1.0) -> None:
         settings = scenario.settings
-        super().__init__(
-            "Loopwright plant simulator", ServerOptions(settings.endpoint, settings.bind or settings.endpoint)
-        )
+        options = ServerOptions(settings.endpoint, settings.bind or settings.endpoint)
+        super().__init__("Loopwright plant simulator", options)
         self._speed = speed
         self.plant = Plant(scenario, stretched_timeout(settings.handshake_timeout, speed))
         self.plant.on_event = self._on_event
@@ -81,10 +80,8 @@ class Simulator(GuardedServer):
 
     async def _boot(self) -> None:
         behaviour = self.plant.plc.settings
-        self.options.max_sessions, self.options.max_nodes_per_request = (
-            behaviour.max_sessions,
-            behaviour.max_nodes_per_request,
-        )
+        self.options.max_sessions = behaviour.max_sessions
+        self.options.max_nodes_per_request = behaviour.max_nodes_per_request
         self.live.clear()
         spaces = (await self.get_namespace_array())[:2] + [f"urn:unused:{n}" for n in range(behaviour.namespace_shift)]
         await self.nodes.namespace_array.write_value([*spaces, NAMESPACE])
@@ -121,10 +118,8 @@ class Simulator(GuardedServer):
 
     def _catch_up(self) -> None:
         plant = self.plant
-        due, most = (
-            (time.monotonic() - self._started) * self._speed,
-            plant.time + self.most_scans_at_once * plant.scan_time,
-        )
+        due = (time.monotonic() - self._started) * self._speed
+        most = plant.time + self.most_scans_at_once * plant.scan_time
         if due > most:
             self._started += (due - most) / self._speed
             log.warning("the simulator cannot keep up with the clock; lower the speed or lengthen scan_time")

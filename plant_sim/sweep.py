@@ -53,9 +53,8 @@ def varied(scenario: Scenario, draw: Draw) -> Scenario:
         low, high = model.file.inputs[name].range
         valve = tables["valves"].get(name, ValveSettings())
         tables["valves"][name] = valve.model_copy(update=valve_settings(figure, value, high - low))
-    start = ScenarioEvent.model_construct(
-        at=0.0, set={n: x for n, x in zip(model.value_names, scenario.point.values) if n in factors}
-    )
+    nominal = {name: value for name, value in zip(model.value_names, scenario.point.values) if name in factors}
+    start = ScenarioEvent.model_construct(at=0.0, set=nominal)
     events = [
         event.model_copy(update={"set": {name: value * factors.get(name, 1.0) for name, value in event.set.items()}})
         for event in (start, *settings.events)
@@ -110,10 +109,8 @@ def run_sweep(
     controller = design.settings.model_copy(update={"plc": design.settings.plc.model_copy(update={"password": None})})
     files = controller, design.model.file, scenario.settings, scenario.model.file
     case = Case((design.path, scenario.path), *files, scenario.point)
-    tasks = []
-    for seed in range(scenario.settings.seed, scenario.settings.seed + count):
-        draw = variables.draw(seed)
-        tasks += [(case, law, draw) for law in laws]
+    draws = [variables.draw(scenario.settings.seed + number) for number in range(count)]
+    tasks = [(case, law, draw) for draw in draws for law in laws]
     results: dict[str, list[dict[str, Any]]] = {law: [] for law in laws}
     with _workers(scheduler, jobs) as run:
         for result, task in zip(run(tasks), tasks, strict=True):

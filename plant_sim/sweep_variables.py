@@ -10,6 +10,7 @@ from plant_sim.instruments import Dice
 from plant_sim.scenario import Scenario
 from plant_sim.sweep_ranges import ValueRange, Written, value_range
 
+Factors = dict[str, tuple[float, float]]
 _GROUPS = {"delays": (".delay", ".dead_time"), "noise": (".noise",), "sensors.noise": (".noise",)}
 
 
@@ -36,7 +37,7 @@ class Draw(NamedTuple):
 class Variables(NamedTuple):
     """By full name, such as `valves.Q.lag`. A factor multiplies the scenario's figure, and a value replaces it."""
 
-    factors: dict[str, tuple[float, float]]
+    factors: Factors
     values: dict[str, ValueRange]
 
     def draw(self, seed: int) -> Draw:
@@ -60,9 +61,8 @@ def valve_settings(figure: str, value: float, span: float) -> dict[str, float | 
 
 def _scalable(scenario: Scenario) -> list[str]:
     model, settings = scenario.model, scenario.settings
-    known = [
-        name for name, value in zip(model.value_names, scenario.point.values) if value and name not in model.input_names
-    ]
+    at_rest = zip(model.value_names, scenario.point.values)
+    known = [name for name, value in at_rest if value and name not in model.input_names]
     for table in ("sensors", "valves"):
         for name, instrument in getattr(settings, table).items():
             known += [f"{table}.{name}.{key}" for key, value in instrument if isinstance(value, float) and value]
@@ -74,11 +74,9 @@ def _valve_names(scenario: Scenario) -> list[str]:
     return [f"{prefix}.{figure}" for prefix in prefixes for figure in _VALVE_FIGURES]
 
 
-def _factors(
-    scenario: Scenario, asked: Mapping[str, tuple[float, float]], source: str
-) -> dict[str, tuple[float, float]]:
+def _factors(scenario: Scenario, asked: Factors, source: str) -> Factors:
     known = _scalable(scenario)
-    ranges: dict[str, tuple[float, float]] = {}
+    ranges: Factors = {}
     for name, (low, high) in asked.items():
         if name not in known and name in _valve_names(scenario):
             example = _VALVE_FIGURES[name.split(".")[-1]].example

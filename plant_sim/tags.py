@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Callable, MutableMapping, MutableSequence
+from collections.abc import Callable
 from datetime import datetime
 from functools import partial
 from typing import Any
@@ -21,6 +21,7 @@ Types = ua.VariantType
 _TAG_TYPES = {"float": Types.Float, "double": Types.Double, "int16": Types.Int16}
 _DURATIONS = {"delay", "lag", "report_every", "reply_delay", "wander_time", "poll_time", "device_timeout"}
 _MAX_REAL = 3.4e38
+_Cells = list[float] | dict[str, float]
 
 
 class Scale:
@@ -70,14 +71,7 @@ class Tags:
             self._held[key] = Value(scale.to_tag(valve.read(scan)), status, self._time_of_scan(scan))
         return self._held[key]
 
-    async def _add_cell(
-        self,
-        name: str,
-        cells: MutableSequence[float] | MutableMapping[str, float],
-        key: Any,
-        scale: Scale,
-        writable: bool,
-    ) -> None:
+    async def _add_cell(self, name: str, cells: _Cells, key: Any, scale: Scale, writable: bool) -> None:
         async def put(raw: float, _user: Any) -> None:
             is_command = name.endswith(".Command")
             if is_command and self._plc.settings.refuse_writes:
@@ -85,9 +79,8 @@ class Tags:
             if not (is_command and self._plc.settings.ignore_writes):
                 cells[key] = scale.from_tag(raw)
 
-        await self._nodes.add(
-            name, scale.kind, lambda: scale.to_tag(cells[key]), put if writable else None, exact_type=True
-        )
+        writer = put if writable else None
+        await self._nodes.add(name, scale.kind, lambda: scale.to_tag(cells[key]), writer, exact_type=True)
 
     async def add_plc_tags(self) -> None:
         plc, file = self._plc, self._plant.scenario.model.file

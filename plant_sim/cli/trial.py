@@ -5,14 +5,7 @@ from typing import Annotated
 
 import typer
 
-from controller.support.commands import (
-    AsJson,
-    ControllerPath,
-    print_json,
-    print_table,
-    printable,
-    progress_bar,
-)
+from controller.support.commands import AsJson, ControllerPath, print_json, print_table, printable, progress_bar
 from plant_sim.cli.common import ControllerAssignments, Laws, PlantAssignments, PlantPath, ReportPath, set_up
 
 
