@@ -28,21 +28,17 @@ _MAX_INT32 = 2**31 - 1  # the type of the whole numbers under Sim
 Fault = Literal["none", "bad", "frozen", "nan"]
 
 
-class Delayed(Section):
+class InstrumentSettings(Section):
     delay: Duration = Field(0.0, description="True dead time.")
     delay_range: DurationRange | None = Field(None, description="The dead time wanders within this band.")
     wander_time: PositiveDuration = Field(60.0, description="How long it takes to reach each new random value.")
+    local: bool = Field(False, description="Its `Local` tag is true, and a valve takes no command from the PLC.")
 
     def delays(self, place: str) -> dict[str, float]:
         """The times for which its past is kept, by key."""
-        longest = {"delay": self.delay}
         if self.delay_range and self.delay_range[1] > self.delay:
-            longest = {"delay_range": self.delay_range[1]}
-        return {f"{place}.{key}": time for key, time in longest.items()}
-
-
-class InstrumentSettings(Delayed):
-    local: bool = Field(False, description="Its `Local` tag is true, and a valve takes no command from the PLC.")
+            return {f"{place}.delay_range": self.delay_range[1]}
+        return {f"{place}.delay": self.delay}
 
 
 class SensorSettings(InstrumentSettings):
