@@ -36,9 +36,8 @@ class Simulator(GuardedServer):
 
     def __init__(self, scenario: Scenario, speed: float = 1.0) -> None:
         settings = scenario.settings
-        super().__init__(
-            "Loopwright plant simulator", ServerOptions(settings.endpoint, settings.bind or settings.endpoint)
-        )
+        options = ServerOptions(settings.endpoint, settings.bind or settings.endpoint)
+        super().__init__("Loopwright plant simulator", options)
         self._speed = speed
         self.plant = Plant(scenario, stretched_timeout(settings.handshake_timeout, speed))
         self.plant.on_event = self._on_event
@@ -47,6 +46,7 @@ class Simulator(GuardedServer):
         self._stalled_until = self._write_stall = 0.0
         self._failure: Diverged | None = None
         self._holder: Any = None
+        self._restarting: asyncio.Task[None] | None = None
         self._start_clock()
 
     def _start_clock(self) -> None:
@@ -80,17 +80,15 @@ class Simulator(GuardedServer):
 
     async def _boot(self) -> None:
         behaviour = self.plant.plc.settings
-        self.options.max_sessions, self.options.max_nodes_per_request = (
-            behaviour.max_sessions,
-            behaviour.max_nodes_per_request,
-        )
+        self.options.max_sessions = behaviour.max_sessions
+        self.options.max_nodes_per_request = behaviour.max_nodes_per_request
         self.live.clear()
         spaces = (await self.get_namespace_array())[:2] + [f"urn:unused:{n}" for n in range(behaviour.namespace_shift)]
         await self.nodes.namespace_array.write_value([*spaces, NAMESPACE])
         self.live.namespace = len(spaces)
         await self._tags.add_plc_tags()
         await self._tags.add_rig_nodes(self._speed)
-        await self.live.add("Sim.Sessions", ua.VariantType.Int32, self.session_count)
+        await self.live.add("Sim.Sessions", ua.VariantType.Int32, lambda: len(self.sessions()))
         for name, key in (("Stall", "stall"), ("Restart", "restart"), ("DropConnections", "drop_connections")):
             await self.live.add(f"Sim.Plc.{name}", ua.VariantType.Double, lambda: 0.0, partial(self._order, key))
         await self.listen()
@@ -107,9 +105,9 @@ class Simulator(GuardedServer):
         self._write_stall = event.late_write or self._write_stall
         if event.drop_connections:
             self.drop_connections()
-        if event.restart and not any(task.get_name() == "restart" for task in self._tasks):
+        if event.restart and (self._restarting is None or self._restarting.done()):
             self.stop_listening()
-            self.keep_until_done(asyncio.create_task(self._restart(event.restart / self._speed), name="restart"))
+            self._restarting = asyncio.create_task(self._restart(event.restart / self._speed))
 
     async def _restart(self, seconds: float) -> None:
         await asyncio.sleep(seconds)
@@ -120,10 +118,8 @@ class Simulator(GuardedServer):
 
     def _catch_up(self) -> None:
         plant = self.plant
-        due, most = (
-            (time.monotonic() - self._started) * self._speed,
-            plant.time + self.most_scans_at_once * plant.scan_time,
-        )
+        due = (time.monotonic() - self._started) * self._speed
+        most = plant.time + self.most_scans_at_once * plant.scan_time
         if due > most:
             self._started += (due - most) / self._speed
             log.warning("the simulator cannot keep up with the clock; lower the speed or lengthen scan_time")
