@@ -9,7 +9,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Mapping
-from functools import reduce
+from functools import partial, reduce
 from itertools import pairwise
 from typing import Any
 
@@ -19,6 +19,7 @@ from controller.support.errors import BadInput, suggest, within
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100
+ROOT_FLOOR = "(floor)"  # among the names: the least value that a root or a fractional power is taken of
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -95,6 +96,12 @@ def _too_deep() -> BadInput:
     return BadInput(f"is nested more than {MAX_DEPTH} deep; split it into named terms under [equations]")
 
 
+def _root(base: ca.SX, exponent: ca.SX, names: Mapping[str, ca.SX]) -> ca.SX:
+    if ROOT_FLOOR in names and exponent.is_constant() and float(exponent) % 1 and not base.is_constant():
+        base = ca.fmax(base, names[ROOT_FLOOR])
+    return base**exponent
+
+
 def _build(node: ast.expr, names: Mapping[str, ca.SX], depth: int = 0) -> ca.SX:
     if depth > MAX_DEPTH:
         raise _too_deep()
@@ -121,7 +128,8 @@ def _build(node: ast.expr, names: Mapping[str, ca.SX], depth: int = 0) -> ca.SX:
                 node = node.left
             result = build(node)
             for step in reversed(steps):
-                result = _OPERATORS[type(step.op)](result, build(step.right))
+                operate = partial(_root, names=names) if isinstance(step.op, ast.Pow) else _OPERATORS[type(step.op)]
+                result = operate(result, build(step.right))
             return result
         case ast.IfExp(test=test, body=body, orelse=otherwise):
             return ca.if_else(_condition(test, names, depth + 1), build(body), build(otherwise))
@@ -135,7 +143,7 @@ def _build(node: ast.expr, names: Mapping[str, ca.SX], depth: int = 0) -> ca.SX:
             function, count = _FUNCTIONS[name]
             if len(arguments) != count:
                 raise BadInput(f"{name} takes {count} argument(s), not {len(arguments)}")
-            return function(*map(build, arguments))
+            return _root(build(arguments[0]), ca.SX(0.5), names) if name == "sqrt" else function(*map(build, arguments))
         case ast.Call(func=ast.Name(id=name)) if name not in (*_FUNCTIONS, "interp"):
             cure = (
                 f"write {name} * (...)"

@@ -11,12 +11,14 @@ import casadi as ca
 import numpy as np
 
 from controller.model.algebraic import solve_implicit
-from controller.model.expressions import compile_expression, compile_terms
+from controller.model.expressions import ROOT_FLOOR, compile_expression, compile_terms
 from controller.model.kernel import Kernel
 from controller.settings.fields import SECONDS_IN
 from controller.settings.files import load
 from controller.settings.model import LinearPath, ModelFile
 from controller.support.errors import BadInput, require_known, within
+
+_EMPTY = 1e-30
 
 
 class Tap(NamedTuple):
@@ -65,7 +67,7 @@ class Model:
         file = self.file
         symbols = {name: ca.SX.sym(name) for name in (*self.state_names, *self.value_names)}
         unknowns = {name: ca.SX.sym(name) for name in file.algebraic}
-        names = compile_terms(file.equations, symbols | unknowns)
+        names = compile_terms(file.equations, symbols | unknowns | {ROOT_FLOOR: (floor := ca.SX.sym("floor"))})
         self._states, self._rates, self._taps = [symbols[name] for name in file.states], [], list[ca.SX]()
         for name, state in file.states.items():
             with within(f"states.{name}.rate"):
@@ -85,14 +87,17 @@ class Model:
         if unknowns:
             self._solve(unknowns, names)
         sources = _column([self.values[tap.source] for tap in self.taps])
-        self.rates = ca.substitute(self.delayed_rates, self.tap_values, sources)
-        self.outputs = ca.substitute(self.delayed_outputs, self.tap_values, sources)
+        delayed = [self.delayed_rates, self.delayed_outputs]
+        self.has_roots = bool(ca.depends_on(ca.vertcat(*delayed), floor))
+        self.rates, self.outputs = ca.substitute(delayed, [self.tap_values, floor], [sources, ca.SX(-math.inf)])
+        # A tank that drains as the root of its level runs empty in a finite time, and a step goes a little past that.
+        self.delayed_rates, self.delayed_outputs = ca.substitute(delayed, [floor], [ca.SX(_EMPTY)])
 
     def _solve(self, unknowns: dict[str, ca.SX], names: dict[str, ca.SX]) -> None:
         zeros = []
         for name, it in self.file.algebraic.items():
             with within(f"algebraic.{name}.zero"):
-                zeros.append(compile_expression(it.zero, names))
+                zeros.append(ca.substitute(compile_expression(it.zero, names), names[ROOT_FLOOR], ca.SX(-math.inf)))
         roots = solve_implicit(unknowns, _column(zeros), [it.nominal for it in self.file.algebraic.values()])
         self.algebraic_values = Kernel([self.states, self.values], [roots])
         for name, value in zip(unknowns, self.algebraic_values(*self.nominal_states, *self.nominal_values)):
