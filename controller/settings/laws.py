@@ -154,6 +154,7 @@ class TwoDofLoop(LinearisedLoop):
     rejection_gain: Number = Field(
         description="Rejects loads. It has the sign of the first response to the valve; 0 gives internal model control."
     )
+    filter_time: Duration = Field(0.0, description="A lag on the model's error, against noise; 0 is as published.")
 
 
 class TwoDofSettings(AnyLaw):
@@ -216,7 +217,9 @@ class ObserverSettings(EstimatorSettings):
 class MpcSettings(EstimatorSettings):
     type: Literal["mpc"] = "mpc"
     speed: Annotated[AnyNumber, Field(ge=0.02, le=50)] = Field(
-        1.0, description="Over 1 it is quicker, and under 1 calmer and safer against a wrong model."
+        1.0,
+        description="Under 1 it is slower, calmer and safer against a wrong model. Over 1 it works the valves harder, "
+        "as far as its margins allow.",
     )
     weights: dict[Name, Annotated[AnyNumber, Field(ge=1e-3, le=1e3)]] = Field(
         {}, description="Factors on how much a measurement's error, or a valve's move, counts."

@@ -21,6 +21,7 @@ class TwoDof(LinearisingLaw):
 
     x* is the model without delays, ŷ the model with them, and K `rejection_gain`. Both copies are driven by
     applied + K·(y − ŷ), which is u while nothing interferes, and keeps them with the plant when something does.
+    With a `filter_time`, y − ŷ passes through that lag first.
     """
 
     def __init__(self, settings: TwoDofSettings, plant: SampledPlant) -> None:
@@ -33,6 +34,8 @@ class TwoDof(LinearisingLaw):
                     f"loops.{name}.rejection_gain: it must have the sign of {name}'s first response to its valve; "
                     f"write {-gain:g}"
                 )
+        times = [loop.filter_time for loop in settings.loops.values()]
+        self._filters = [math.exp(-plant.sample_time / time) if time else 0.0 for time in times]
         self._delayed = DelayedModel(plant)
         self._advance = Kernel([model.states, model.values], [plant.one_sample_on(model.rates)])
         self._outputs = Kernel([model.states, model.values], [model.outputs])
@@ -54,12 +57,13 @@ class TwoDof(LinearisingLaw):
 
     def restart(self) -> None:
         self._states: Sequence[float] | None = None
-        self._errors, self._carried = [0.0] * len(self.pairs), [0.0] * len(self.pairs)
+        self._errors, self._raw_errors, self._carried = ([0.0] * len(self.pairs) for _ in range(3))
 
     def inherit(self, old: Self) -> None:
         """What the old K had added to each valve is carried on as a constant, so that the predictor is not upset."""
         if old._states is not None:
             self._states, self._delayed, self._errors = old._states, old._delayed, old._errors
+            self._raw_errors = old._raw_errors
             self._carried = [
                 shift - gain * error for shift, gain, error in zip(old._shifts(), self._gains, old._errors)
             ]
@@ -100,7 +104,8 @@ class TwoDof(LinearisingLaw):
 
     def _follow(self, sample: Sample) -> Decision:
         delayed = self._delayed
-        if self._states is None or sample.ticks > MAX_CATCH_UP_TICKS:
+        running = self._states is not None and sample.ticks <= MAX_CATCH_UP_TICKS
+        if self._states is None or not running:
             rest, self._carried = self._rest(sample), [0.0] * len(self.pairs)
             delayed.reset(rest)
             states: Sequence[float] = rest.states
@@ -115,7 +120,9 @@ class TwoDof(LinearisingLaw):
         for row, output in enumerate(self.regulated):
             measurement = sample.measurements[output]
             if measurement is not None and output not in sample.stale:
-                self._errors[row] = measurement - delayed.readings[output]
+                self._raw_errors[row] = measurement - delayed.readings[output]
+            left = self._filters[row] ** sample.ticks if running else 0.0
+            self._errors[row] = self._raw_errors[row] + left * (self._errors[row] - self._raw_errors[row])
             predicted[output] += self._errors[row]
         if not math.isfinite(sum(states) + sum(predicted)):
             raise LawFailed("the predictor has diverged")
