@@ -41,14 +41,21 @@ def test_a_law_that_has_barely_tracked_moves_no_valve_however_long_it_runs(law):
     assert np.abs(np.array(run_for(rig, 200)) - [10, 5]).max() < SPAN / 1000
 
 
+def first_moves(law, transfer_time, filter_time="0 s"):
+    away = ["measurements.C.setpoint=0.15", "measurements.T.setpoint=462"]
+    times = [f'transfer_time="{transfer_time}"', f'laws.chen.loops.T.filter_time="{filter_time}"']
+    rig = in_auto(*cfstr([f"law={law}", *times, *away], OFF_MODEL), [law])
+    return np.array([[10, 5], list(rig.plant.plc.applied), *run_for(rig, 2)])
+
+
+def test_a_pids_output_filter_does_not_multiply_the_offset_of_a_transfer():
+    faded, abrupt = first_moves("chen", "2 s", "0.5 s"), first_moves("chen", "0 s", "0.5 s")
+    assert faded[:, 1].min() > abrupt[:, 1].min() - 1
+
+
 @pytest.mark.parametrize("law", ["observer", "two_dof", "chen", "pid"])
 def test_away_from_the_setpoints_the_valves_start_where_they_were(law):
-    def first_moves(transfer_time):
-        away = ["measurements.C.setpoint=0.15", "measurements.T.setpoint=462"]
-        rig = in_auto(*cfstr([f"law={law}", f'transfer_time="{transfer_time}"', *away], OFF_MODEL), [law])
-        return np.array([[10, 5], list(rig.plant.plc.applied), *run_for(rig, 2)])
-
-    faded, abrupt = first_moves("2 s"), first_moves("0 s")
+    faded, abrupt = first_moves(law, "2 s"), first_moves(law, "0 s")
     assert faded[1] == pytest.approx([10, 5], abs=1e-9)
     assert np.abs(np.diff(faded, axis=0)).max() < np.abs(np.diff(abrupt, axis=0)).max() / 5
 

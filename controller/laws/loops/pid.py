@@ -34,6 +34,8 @@ class Pid:
         self._derivative_lag = self._derivative_samples / tuning.derivative_filter
         # The exact pole, since a difference formula loses the unstable filter that direct synthesis can call for.
         self._pole = math.exp(min(-sample_time / tuning.filter_time, 30)) if tuning.filter_time else 0.0
+        # An unstable filter must go on from what was applied. A stable one would only multiply a transfer's offset.
+        self._follows = self._pole if self._pole >= 1 else 0.0
         self.start(0.0)
 
     def start(self, measurement: float) -> None:
@@ -50,7 +52,7 @@ class Pid:
             self.derivative = 0.0
         # The next shortfall has come through the old filter, and `step` will scale it by the new one.
         unwinding = min(abs(self._reset_rate), 1.0) * self._shortfall
-        self.integral += unwinding / (1 - old._pole) - unwinding / (1 - self._pole)
+        self.integral += unwinding / (1 - old._follows) - unwinding / (1 - self._follows)
 
     def step(
         self, setpoint: float, measurement: float | None, shortfall: float, ticks: int, covers: int, foreseen: float = 0
@@ -58,7 +60,7 @@ class Pid:
         """`foreseen` is the part of the measurement's change that a model has supplied, and no sensor."""
         applied, self._shortfall = self._output + shortfall, shortfall
         # Back-calculation at the integral time: a loop held back asks for what is applied plus its proportional term.
-        self.integral += min(abs(self._reset_rate) * ticks, 1.0) * shortfall / (1 - self._pole)
+        self.integral += min(abs(self._reset_rate) * ticks, 1.0) * shortfall / (1 - self._follows)
         if measurement is None:
             self._blind_ticks += ticks
             self._output = applied
@@ -73,8 +75,8 @@ class Pid:
         self._setpoint, self.predicted, self._blind_ticks = setpoint, measurement, 0
         unfiltered = self.proportional + self.integral + self.derivative
         # An unstable filter compounded over a skipped cycle would throw the valve, so it takes one step only.
-        pole = self._pole**ticks if self._pole < 1 else self._pole
-        self._output = unfiltered + pole * (applied - unfiltered)
+        pole, before = (self._pole, applied) if self._follows else (self._pole**ticks, self._output)
+        self._output = unfiltered + pole * (before - unfiltered)
         return self._output
 
     def _note_slope(self, change: float, elapsed: int, covers: int) -> None:
