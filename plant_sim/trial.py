@@ -10,9 +10,10 @@ import numpy as np
 
 from controller.support.errors import BadInput, require_known
 from controller.unit.design import Design
-from controller.unit.messages import SensorFigures, Status
+from controller.unit.messages import SensorFigures
 from controller.unit.modes import State
 from plant_sim.integrator import Diverged
+from plant_sim.remarks import Breaches, concessions, sensor_remarks
 from plant_sim.rig import Rig
 from plant_sim.scenario import Scenario
 
@@ -112,7 +113,7 @@ def run_trial(
     given_way: dict[tuple[str, str], list[float]] = {}  # the times, by measurement and cause
     rows: list[tuple[float, ...]] = []
     notes: list[tuple[float, str]] = []
-    reason, diverged = "", False
+    reason, diverged, breaches = "", False, Breaches(design, true_names)
     advised, advice = any(event.mode for event in scenario.settings.events), list[Sequence[float]]()
     try:
         for sample in range(count + 1):
@@ -135,6 +136,7 @@ def run_trial(
                     given_way.setdefault(concession, []).append(plant.time)
             for name, why in unit.steering.availability.out.items() if sample < count else ():
                 given_way.setdefault((name, f"out of service: {why}"), []).append(plant.time)
+            breaches.take(plant.time, plant.outputs, unit.manager.constraints.output_limits)
             if advised:
                 advice.append(unit.manager.advice or [math.nan] * len(model.input_names))
             if progress and sample % 1000 == 999:
@@ -157,28 +159,15 @@ def run_trial(
         notes=notes,
         extremes={name: (float(it.min()), float(it.max())) for name, it in zip(scenario.model.output_names, outputs)},
         sensors=sensors,
-        remarks=_remarks(last.status, sensors) + _concessions(given_way, settings.sample_time),
+        remarks=[
+            *sensor_remarks(last.status, sensors),
+            *concessions(given_way, settings.sample_time),
+            *breaches.remarks(),
+        ],
         limited={name: outputs[index] for name, index in shown.items() if name not in model.controlled_names},
         limits=limits,
         advice={f"{name}.Advice": it for name, it in zip(model.input_names, np.array(advice).T)},
     )
-
-
-def _concessions(given_way: dict[tuple[str, str], list[float]], sample_time: float) -> list[str]:
-    return [
-        f"{name}: {why}, for {len(times) * sample_time:g} s between {times[0] - sample_time:g} s and {times[-1]:g} s"
-        for (name, why), times in given_way.items()
-    ]
-
-
-def _remarks(status: Status, sensors: dict[str, SensorFigures]) -> list[str]:
-    wild = [
-        f"{count} wild reading{'s' if count > 1 else ''} of {name} set aside"
-        for name, figures in sensors.items()
-        if (count := figures.wild_readings)
-    ]
-    positions = [f"{name} is not used: {why}" for name, why in status.bad_signals.items() if name.endswith(".Position")]
-    return [*wild, *status.advice.values(), *positions]
 
 
 def run_hands_off(design: Design, scenario: Scenario, progress: Callable[[int], None] | None = None) -> Trial:

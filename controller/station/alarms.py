@@ -17,6 +17,7 @@ URGENT, HIGH, LOW = 900, 700, 400  # OPC UA severities
 _PRIORITIES = {URGENT: "urgent", HIGH: "important", LOW: "advisory"}
 LONGEST_SHELF_S = 8 * 3600  # a shift
 _SATURATED_SAMPLES = 100
+_BREACH_NOISES, _BREACH_SHARE = 4.0, 0.002  # noise goes that far twice in a row in one sample of 10⁹
 _SKIPS_WINDOW_S, _SKIPS_SHARE = 60.0, 0.01
 
 
@@ -70,7 +71,7 @@ class Alarms:
         severities |= dict.fromkeys(("SkippedCycles", "NotStored", "HistoryFailing", "CertificateExpiring"), LOW)
         for name in (measurement.name for measurement in self._unit.measurements):
             kinds = [kind for kind in ("high", "low", "deviation") if getattr(self._settings[name], kind) is not None]
-            severities |= {f"{name}.{kind}": HIGH for kind in ("BadSignal", *map(str.title, kinds))}
+            severities |= {f"{name}.{kind}": HIGH for kind in ("BadSignal", "BeyondLimit", *map(str.title, kinds))}
         self._sensors = [it.name for it in self._unit.measurements if it.name in self._unit.sensed]
         severities |= {f"{name}.NotAsConfigured": LOW for name in self._sensors}
         severities |= {f"{valve.name}.Saturated": LOW for valve in self._unit.valves}
@@ -159,12 +160,13 @@ class Alarms:
         name, value = measurement.name, snapshot.measurements[index]
         settings = self._settings[name]
         if name in snapshot.status.out_of_service:
-            for kind in ("High", "Low", "Deviation"):
+            for kind in ("High", "Low", "Deviation", "BeyondLimit"):
                 if f"{name}.{kind}" in self.all:
                     self.set(f"{name}.{kind}", "", now)
             return
         if value is None:  # without a reading, an alarm stays as it is
             return
+        self._judge_breach(measurement, snapshot, index, value, now)
         deviation = abs(value - snapshot.setpoints[index]) if snapshot.status.actual == Mode.Auto else 0.0
         span = measurement.range[1] - measurement.range[0]
         for kind, limit, seen, sign, words in (
@@ -178,6 +180,19 @@ class Alarms:
                 beyond = sign * (seen - limit) > -deadband * self.all[f"{name}.{kind}"].active
                 message = f"{name} is {words} {limit:g} {measurement.unit}".rstrip() if beyond else ""
                 self.set(f"{name}.{kind}", message, now, settings.delay or 0.0)
+
+    def _judge_breach(self, measurement: Quantity, snapshot: Snapshot, index: int, value: float, now: Moment) -> None:
+        """A law may hold a measurement right at its limit, so noise is allowed for. An end of the range is no limit."""
+        name, (bottom, top), sensor = measurement.name, measurement.range, snapshot.sensors and snapshot.sensors[index]
+        (low, high), alarm = snapshot.status.limits.get(name, (bottom, top)), f"{name}.BeyondLimit"
+        slack = max(_BREACH_NOISES * sensor.noise if sensor else 0.0, _BREACH_SHARE * (top - bottom))
+        slack *= 0.25 if self.all[alarm].active else 1.0
+        breach = ""
+        if high != top and value > high + slack:
+            breach = f"{name} is above its high limit of {high:g} {measurement.unit}"
+        elif low != bottom and value < low - slack:
+            breach = f"{name} is below its low limit of {low:g} {measurement.unit}"
+        self.set(alarm, breach.rstrip(), now, self._unit.sample_time)
 
     def _judge_valve(self, valve: Quantity, position: float | None, limits: tuple[float, float], now: Moment) -> None:
         settings, name, (low, high) = self._settings[valve.name], f"{valve.name}.Saturated", limits

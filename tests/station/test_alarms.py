@@ -48,3 +48,15 @@ def test_each_trouble_raises_its_own_alarm(greet):
     assert raised(rig.unit.snapshot()) == {"C.BadSignal", "HandedBack"}
     rig.unit.lose_link("the cable is out")
     assert raised(rig.unit.snapshot()) == {"LinkLost", "HandedBack"}
+
+
+def test_crossing_a_limit_raises_an_alarm_with_no_entry_for_it(greet):
+    _, greeting = greet(["measurements.T.high_limit=465"])
+    alarms, clock = Alarms(greeting), iter(range(100))
+
+    def raised(temperature, seconds=1):
+        return feed(alarms, greeting.snapshot._replace(measurements=[0.153, temperature]), next(clock), seconds)
+
+    assert [raised(465.05), raised(468, 0.1), raised(464)] == [set()] * 3  # held at its limit; a spike
+    assert raised(467) == {"T.BeyondLimit"} and "above its high limit of 465" in alarms.all["T.BeyondLimit"].message
+    assert raised(464.9) == set()
