@@ -44,8 +44,12 @@ class Inspection:
     def _inspect_laws(self) -> None:
         for name in self._settings.laws:
             try:
-                self.warnings += self._design.review(name, self._design.build_law(name))
-                self.passed.append(f"law {name} suits the model")
+                self.warnings += self._design.review(name, law := self._design.build_law(name))
+                response, names = law.structure.response, self._design.model.output_names
+                if response is None or response.sound:
+                    self.passed.append(f"law {name} suits the model")
+                for output, margins in response.margins.items() if response and response.stable else ():
+                    self.passed.append(f"law {name}, {names[output]}: {margins}")
                 self.problems += too_slow(self._design, name)
             except BadInput as error:
                 self.problems += str(error).splitlines()

@@ -1,23 +1,18 @@
 """Tuned laws as TOML."""
 
-import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import tomlkit
 
-from controller.laws.registry import build_law
 from controller.model.stepping import SampledPlant
 from controller.settings.files import toml_text
 from controller.settings.laws import Wiring
 from controller.support.errors import BadInput
 from controller.support.wording import significant
 from controller.tuning.families import KINDS, Table
-from controller.tuning.margins import Margins
-from controller.tuning.search import SELF_SIZING, Tuned, as_settings, target_peak
-
-_BELIEVED_MARGIN = 30  # a larger gain margin rests on frequencies at which no model is right
+from controller.tuning.search import SELF_SIZING, Tuned, target_peak
 
 
 def _structure(law: Table) -> list[str]:
@@ -45,13 +40,6 @@ def starting_table(kind: str, tree: Table) -> Table:
     return {key: old[key] for key in ("decoupler", "setpoint_range") if key in old} | {"loops": loops}
 
 
-def _describe(margins: Margins) -> str:
-    gain = f"over {_BELIEVED_MARGIN}" if margins.gain_margin > _BELIEVED_MARGIN else f"{margins.gain_margin:.3g}"
-    gain += f" (and down to {margins.gain_reduction_margin:.2g})" * bool(margins.gain_reduction_margin)
-    delay = "any" if math.isinf(margins.delay_margin) else f"{margins.delay_margin:.3g} s"
-    return f"peak sensitivity {margins.peak_sensitivity:.2f}, gain margin {gain}, delay margin {delay}"
-
-
 def _inline(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
@@ -60,21 +48,18 @@ def _inline(value: Any) -> Any:
     return table
 
 
-def _chosen(tuned: Tuned, plant: SampledPlant) -> dict[str, Any]:
-    """What a predictive law works out for itself, with times in seconds. Empty for any other law."""
-    return dict(build_law(as_settings(tuned.table), plant).structure.sized)
-
-
 def _remarks(tuned: Tuned, plant: SampledPlant, robustness: float) -> Iterator[str]:
     model = plant.model
-    if chosen := _chosen(tuned, plant):
+    if chosen := tuned.sized:
         times = ", ".join(f"{name} {significant(time, 3):g} s" for name, time in chosen["closed_loop_times"].items())
         yield f"Closed-loop times, beyond the dead time: {times}"
+        times = ", ".join(f"{name} {significant(time, 3):g} s" for name, time in chosen["estimation_times"].items())
+        yield f"Estimation times: {times}"
         yield f"Horizon {chosen['horizon']:g} s, with {chosen['moves']} moves of each valve"
         if plant.output_limits:
             yield "The margins hold while no measurement is at its limit."
     for output, margins in tuned.margins.items():
-        yield f"{model.output_names[output]}: {_describe(margins)}"
+        yield f"{model.output_names[output]}: {margins}"
     for valve, noise in tuned.noise.items():
         span = model.input_spans[valve]
         yield (
@@ -85,9 +70,10 @@ def _remarks(tuned: Tuned, plant: SampledPlant, robustness: float) -> Iterator[s
         if not plant.noise[output]:
             name = model.output_names[output]
             yield f"measurements.{name}.noise is not given; {plant.usual_noise(output):.3g} is assumed."
-    if tuned.peak > (target := target_peak(robustness)):
+    yield from tuned.warnings
+    if not chosen and tuned.peak > (target := target_peak(robustness)):
         yield f"No setting that was tried meets the peak sensitivity of {target:.2f}; this came nearest."
-    if (excess := tuned.noise_excess(robustness)) > 1:
+    if not chosen and (excess := tuned.noise_excess(robustness)) > 1:
         yield f"Noise moves a valve {excess:.2f} times as much as it should; slower settings would be less safe."
     if tuned.rings:
         yield "A valve rings from sample to sample after a setpoint change, whatever the margins; use another law."
@@ -108,7 +94,7 @@ def law_report(tuned: Tuned, plant: SampledPlant, robustness: float) -> dict[str
             for valve, noise in tuned.noise.items()
         },
         "rings": tuned.rings,
-        **_chosen(tuned, plant),
+        **tuned.sized,
     }
 
 

@@ -1,7 +1,7 @@
 """The model with what is uncertain about it made into extra states."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import casadi as ca
 import numpy as np
@@ -11,6 +11,13 @@ from controller.model.steady import newton
 from controller.model.stepping import SampledPlant
 from controller.settings.laws import Uncertain
 from controller.support.errors import BadInput, require_known
+
+
+def check_uncertain(plant: SampledPlant, names: Iterable[str]) -> None:
+    for name in names:
+        require_known(name, [*plant.model.value_names, *plant.model.output_names], "signal or parameter", "uncertain")
+        if name in plant.measured_disturbances:
+            raise BadInput(f"uncertain.{name}: it is measured; remove it here or from [disturbances]")
 
 
 class AugmentedModel:
@@ -42,10 +49,7 @@ class AugmentedModel:
         self.learnt_valves = [
             (place, learnt_valves.index(source)) for place, source in enumerate(sources) if source in learnt_valves
         ]
-        for name in named:
-            require_known(name, [*model.value_names, *model.output_names], "signal or parameter", "uncertain")
-            if name in plant.measured_disturbances:
-                raise BadInput(f"uncertain.{name}: it is measured; remove it here or from [disturbances]")
+        check_uncertain(plant, named)
         self.in_values = [(k, model.value_names.index(n)) for k, n in enumerate(named) if n in model.value_names]
         self.in_outputs = {model.output_names.index(n): k for k, n in enumerate(named) if n in model.output_names}
         # The filter holds each unknown's distance from this.

@@ -27,9 +27,10 @@ def with_loads(
 ) -> tuple[SampledPlant, dict[str, Uncertain]]:
     """The plant with the loads as further parameters, and the unknowns to estimate. `times` are the loops'.
 
-    A load is added to the rate of the state through which the valves act most on the measurement, so it is seen
-    coming, as a true load is. If its effect there would fade or fall behind the valves', as it does after a second
-    integrator or in a swing, it is added where the valves enter. A measurement with no state of its own gets an offset.
+    A load is added to the rate of a state, so it is seen coming, as a true load is. That is the state where the valves
+    enter, if it feeds the measurement's own state directly. Further back the filter would have to differentiate its
+    readings again and again, so the load goes to the own state, unless its effect there would fade or fall behind the
+    valves', as it does after a second integrator or in a swing. A measurement with no state of its own gets an offset.
     """
     model, valves = copy.copy(plant.model), len(plant.limits)
     count, quickest = len(system.a), times[times > 0].min()
@@ -53,7 +54,7 @@ def with_loads(
             falls_behind = abs(later[output, state] * late[output, entry]) < _LASTING * abs(
                 late[output, state] * later[output, entry]
             )
-            if entry != state and (fades or falls_behind):
+            if entry != state and (system.a[state, entry] or fades or falls_behind):
                 time = max(times[output], quickest)
                 state, slope = entry, np.interp(time, ages, peaks[:, output, entry] / ages)
         moved[state] = 0.0

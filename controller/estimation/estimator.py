@@ -1,7 +1,7 @@
 """The plant as a Kalman filter sees it, for the laws that act on an estimate."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from operator import add
 
 import numpy as np
@@ -37,10 +37,14 @@ class Estimator:
         usual: Mapping[str, Uncertain],
         times: Mapping[int, float],
         trend: float = USUAL_TREND,
+        distrust: Mapping[int, Callable[[int], float]] = {},
     ) -> None:
-        """`usual` and the outputs' `times` stand in for `uncertain` and `estimation_time` where the file has none."""
+        """`usual` and the outputs' `times` stand in for `uncertain` and `estimation_time` where the file has none.
+
+        An output's `distrust` is the factor on its noise, for a reading that comes only once in so many samples.
+        """
         model, named = plant.model, settings.uncertain or usual
-        self._plant, self._seen = plant, sorted(plant.noise)
+        self._plant, self._seen, self._distrust = plant, sorted(plant.noise), distrust
         settling = settings.estimation_time or max(times.values())
         samples = self.settling_samples = max(round(limited_samples(settling, plant, "estimation_time")), 2)
         self.warm_up = _SETTLED * samples
@@ -196,8 +200,12 @@ class Estimator:
                 self._predict(sent, sample.positions)
             if sample.stale:
                 readings = [None if output in sample.stale else it for output, it in zip(self._seen, readings)]
-            for sensor, output in zip(kalman.sensors, self._seen) if sample.noise else ():
-                sensor.noise = max(sensor.told_noise, sample.noise[output])
+            for sensor, output, reading in zip(kalman.sensors, self._seen, readings):
+                sensor.waited += sample.ticks
+                if reading is not None:
+                    sensor.noise = max(sensor.told_noise, sample.noise[output] if sample.noise else 0.0)
+                    if (interval := sensor.note_report()) > 1 and output in self._distrust:
+                        sensor.noise = max(sensor.noise, sensor.told_noise * self._distrust[output](interval))
             kalman.correct(readings)
         if not math.isfinite(sum(kalman.known)):
             raise ArithmeticError("its estimate has diverged")

@@ -18,6 +18,12 @@ _CAUTION, _PATIENCE = 1.2, 0.2  # a jump is followed more slowly by these shares
 _CAP_EVERY = 8  # samples
 
 
+def unit_steps(effects: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """For each sensor, the step of the unknowns that moves it alone by its noise, as far as any does."""
+    left, sizes, right = np.linalg.svd(effects * scales, full_matrices=False)
+    return scales[:, None] * (right.T * sizes / (sizes**2 + (1e-3 * sizes[:1]) ** 2 + 1e-300)) @ left.T
+
+
 class KalmanFilter:
     """`vector` is the model's states and unknowns, then each sensor's corrections. Times are in samples.
 
@@ -110,10 +116,7 @@ class KalmanFilter:
         self.known = self.vector[: model.trends.stop].tolist()
 
     def _causes(self, samples: int) -> np.ndarray:
-        """For each sensor, a step of the unknowns that moves it alone by its noise in that time, as far as any does."""
-        effects = self._shown[samples] * self.scales
-        left, sizes, right = np.linalg.svd(effects, full_matrices=False)
-        return self.scales[:, None] * (right.T * sizes / (sizes**2 + (1e-3 * sizes[0]) ** 2 + 1e-300)) @ left.T
+        return unit_steps(self._shown[samples], self.scales)
 
     def _allow_for(self, responses: np.ndarray, age: int, step: np.ndarray) -> None:
         """Widen the covariance by a step or a ramp of the unknowns, of about this size, that many samples ago."""

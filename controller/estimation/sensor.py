@@ -39,6 +39,7 @@ class DelayedSensor:
         self._moments = np.ones((3, len(self._lags)))  # 1, surprise and its square, so that one product sums all three
         _, self._innovations, self._squares = self._moments
         self._phase, self._swing = 0, 0.0
+        self.waited, self._last_wait = 0, math.inf  # for a reading
         self.adaptive = len(self._lags) > 1
         self._first_weights = (self._lags == lag).astype(float)
         if self.adaptive:
@@ -67,6 +68,11 @@ class DelayedSensor:
 
     def reset(self, value: float) -> None:
         self.path[:], self._weights = value, self._first_weights
+
+    def note_report(self) -> int:
+        """Returns the interval between reports. One long wait alone is an outage."""
+        interval, self._last_wait, self.waited = int(min(self.waited, self._last_wait)), self.waited, 0
+        return interval
 
     def knot_is_due(self) -> bool:
         """Call once before each sample's prediction."""
@@ -106,6 +112,11 @@ class DelayedSensor:
         return math.sqrt(self._weights.dot((self._lags - self.likely_lag()) ** 2))
 
     def take_over(self, other: "DelayedSensor") -> None:
-        self.path[:], self._phase = other.path, other._phase
+        self.path[:], self._phase, self.waited, self._last_wait = (
+            other.path,
+            other._phase,
+            other.waited,
+            other._last_wait,
+        )
         if np.array_equal(self._lags, other._lags):
             self._weights = other._weights

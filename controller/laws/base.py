@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
+from controller.linear.margins import LinearResponse
 from controller.model.sample import Constraints, Sample
 from controller.model.stepping import SampledPlant
 from controller.support.errors import BadInput, require_known
@@ -33,6 +34,7 @@ class Structure(NamedTuple):
     estimated: Mapping[str, str] = {}  # what it estimates beside the states, with the unit
     warm_up: int = 1  # samples of tracking in which it settles
     sized: Mapping[str, Any] = {}  # what it has worked out for itself, for `tune` to show
+    response: LinearResponse | None = None  # if it knows that; otherwise margins are found by running it
     warnings: Sequence[str] = ()
 
     def idle(self, constraints: Constraints) -> frozenset[int]:

@@ -21,7 +21,7 @@ class LawType(NamedTuple):
     # From its pairs and its setpoints' ranges: warnings. It raises if the law cannot hold the plant there.
     review: Callable[[Any, SampledPlant, Any, Mapping[int, tuple[float, float]]], list[str]] = lambda *_: []
     large_signal_keys: tuple[str, ...] = ()  # they do nothing to a loop near rest, or would lead it away from there
-    solves: bool = False  # an optimisation each sample: its time is checked, and it rests only within a tolerance
+    solves: bool = False  # an optimisation each sample: so its time is checked at the start
     controls: bool = True
 
 

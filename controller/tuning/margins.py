@@ -1,13 +1,14 @@
-"""Margins of a law on its model, measured by running the law's own code with every delay and the sample time."""
+"""Margins of a law on its model, and what it does to the valves."""
 
-import math
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from controller.laws.base import LawFailed
-from controller.laws.registry import build_law, for_small_signals, law_type
+from controller.laws.registry import build_law, for_small_signals
 from controller.laws.situations import with_room
+from controller.linear.margins import LinearResponse, Margins, margins_of
 from controller.model.sample import Sample
 from controller.model.steady import SteadyState
 from controller.model.stepping import DelayedModel, SampledPlant
@@ -16,24 +17,15 @@ from controller.tuning.wear import ValveNoise, ringing_of, valve_noise
 
 _PULSE = 1e-6  # of a measurement's range: small enough for the plant to be linear
 _STEP = 1e-5  # of a setpoint: it must stand out from what the pulse has left
-# A law with a solver in it rests only to within the solver's tolerance, so it gets larger signals.
-_SOLVER_SIGNAL, _SOLVER_TOLERANCE = 2e-3, 3e-7
 MAX_SAMPLES = 60_000
-
-
-class Margins(NamedTuple):
-    """Of one loop, opened at its measurement while the others stay closed."""
-
-    peak_sensitivity: float
-    gain_margin: float  # the factor by which the gain may grow
-    gain_reduction_margin: float  # and to which it may shrink; 0 if to nothing
-    delay_margin: float  # seconds
 
 
 class Behaviour(NamedTuple):
     margins: dict[int, Margins]  # by output
     noise: dict[int, ValveNoise]  # by valve
     ringing: float
+    sized: Mapping[str, Any]
+    warnings: Sequence[str]
 
 
 class ClosedLoop:
@@ -46,9 +38,6 @@ class ClosedLoop:
         self.sample = Sample(point.outputs, point.outputs, point.values[:valves], point.values[valves : valves + loads])
         self.others = point.values[valves:]  # the model's values after the valves
         self.plant, self.warm_up = plant, min(self.law.structure.warm_up, MAX_SAMPLES)
-        self.pulse, self.step, self.tolerance = (
-            (_SOLVER_SIGNAL, _SOLVER_SIGNAL, _SOLVER_TOLERANCE) if law_type(settings).solves else (_PULSE, _STEP, 0.0)
-        )
         longest = max(plant.path_delay(y, u) for y in plant.noise for u in range(valves)) / plant.sample_time
         self.shortest_run = max(256, 8 * round(longest))
 
@@ -61,20 +50,37 @@ def loop_margins(settings: LawSettings, plant: SampledPlant) -> dict[int, Margin
 
 def examine(settings: LawSettings, plant: SampledPlant) -> Behaviour | None:
     """None if the law does not come back to rest."""
-    settings, roomy = for_small_signals(settings), with_room(plant)
-    margins, answers, ringing = {}, {}, 0.0
-    for output in sorted(build_law(settings, roomy).structure.needs):
+    structure = build_law(settings, plant).structure
+    response = structure.response or _simulated(for_small_signals(settings), plant, structure.needs)
+    if response is None or not response.stable:
+        return None
+    ringing = max(map(ringing_of, response.setpoint_moves), default=0.0)
+    return Behaviour(
+        response.margins,
+        valve_noise(response, plant),
+        ringing,
+        structure.sized,
+        structure.warnings if structure.sized else (),
+    )
+
+
+def _simulated(settings: LawSettings, plant: SampledPlant, needs: Iterable[int]) -> LinearResponse | None:
+    """For a law that cannot tell: its own code is run, with every delay and the sample time."""
+    response, roomy = LinearResponse({}, {}, {}, []), with_room(plant)
+    for output in sorted(needs):
         try:
             closed = ClosedLoop(settings, roomy, plant.point)
-            if (response := _pulse_response(closed, output)) is None:
+            if (pulsed := _pulse_response(closed, output)) is None:
                 return None
             if output in closed.law.structure.regulated:
-                ringing = max(ringing, ringing_of(_setpoint_response(closed, output) / plant.model.input_spans))
+                response.setpoint_moves.append(_setpoint_response(closed, output) / plant.model.input_spans)
         except (LawFailed, ArithmeticError):
             return None
-        seen, answers[output] = response
-        margins[output] = _from_sensitivity(seen, plant.sample_time, rounded=closed.tolerance > 0)
-    return Behaviour(margins, valve_noise(answers, plant), ringing)
+        sensitivity, moves = np.fft.rfft(pulsed[0], 8 * len(pulsed[0])), plant.usual_noise(output) * pulsed[1]
+        response.margins[output] = margins_of(sensitivity, np.linspace(0, np.pi / plant.sample_time, len(sensitivity)))
+        response.scatters[output] = np.square(moves.cumsum(axis=0)).sum(axis=0)
+        response.moves[output] = np.square(moves).sum(axis=0)
+    return response
 
 
 def _pulse_response(closed: ClosedLoop, output: int) -> tuple[np.ndarray, np.ndarray] | None:
@@ -82,7 +88,7 @@ def _pulse_response(closed: ClosedLoop, output: int) -> tuple[np.ndarray, np.nda
     law, truth, sample, length = closed.law, closed.truth, closed.sample, closed.shortest_run
     for _ in range(closed.warm_up):
         law.track(sample)
-    size, rest = closed.pulse * closed.plant.model.output_spans[output], closed.plant.point.outputs[output]
+    size, rest = _PULSE * closed.plant.model.output_spans[output], closed.plant.point.outputs[output]
     seen, valves = list[float](), [sample.applied]
     while True:
         while len(seen) < length:
@@ -96,8 +102,7 @@ def _pulse_response(closed: ClosedLoop, output: int) -> tuple[np.ndarray, np.nda
             valves.append(sample.applied)
         earlier, later = (float(np.abs(part).sum()) for part in np.array_split(np.array(seen), 4)[2:])
         died_away = (later < 2e-3 * min(float(np.abs(seen[1:]).sum()), 1.0) and later < earlier) or later < 1e-5
-        only_rounding = 0.8 * earlier < later < closed.tolerance / closed.pulse * len(seen) / 4
-        if died_away or only_rounding or (length >= MAX_SAMPLES and later < 0.8 * earlier):
+        if died_away or (length >= MAX_SAMPLES and later < 0.8 * earlier):
             return np.array(seen), np.diff(valves, axis=0) / size
         if length >= MAX_SAMPLES:
             return None
@@ -108,35 +113,10 @@ def _setpoint_response(closed: ClosedLoop, output: int) -> np.ndarray:
     """The valves' moves. A model-based law has modes that a setpoint stirs and a false reading hardly does."""
     sample, valves = closed.sample, [closed.sample.applied]
     sample.setpoints = setpoints = list(sample.setpoints)
-    setpoints[output] += closed.step * closed.plant.model.output_spans[output]
+    setpoints[output] += _STEP * closed.plant.model.output_spans[output]
     for _ in range(closed.shortest_run):
         sample.measurements = list(closed.truth.readings)
         sample.applied = closed.law.step(sample).demands
         closed.truth.advance([*sample.applied, *closed.others])
         valves.append(sample.applied)
     return np.diff(valves, axis=0)
-
-
-def _from_sensitivity(response: np.ndarray, sample_time: float, rounded: bool = False) -> Margins:
-    sensitivity = np.fft.rfft(response, 8 * len(response))[1:]
-    frequencies = np.arange(1, len(sensitivity) + 1) * np.pi / (len(sensitivity) * sample_time)
-    loop = 1 / sensitivity - 1
-
-    def crossings(level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        at = np.flatnonzero(level[:-1] * level[1:] < 0)
-        share = level[at] / (level[at] - level[at + 1])
-        return loop[at] + share * (loop[at + 1] - loop[at]), frequencies[at] + share * frequencies[0]
-
-    # A sensitivity under this is nothing but error. What is left at the end shows a solver's share of it.
-    least = max(0.02, 4 * float(np.abs(response[-len(response) // 4 :]).sum())) if rounded else 0.02
-    on_axis = np.append(crossings(loop.imag)[0], loop[-1]).real
-    # At zero frequency the loop crosses the axis too, unless it integrates.
-    on_axis = np.append(on_axis, [1 / response.sum() - 1] if abs(response.sum()) > least else [])
-    factors = -1 / on_axis[(on_axis < -1e-4) & (on_axis > -1 / least)]
-    at_unity, crossovers = crossings(np.abs(loop) - 1)
-    return Margins(
-        peak_sensitivity=float(np.abs(sensitivity).max()),
-        gain_margin=float(factors[factors > 1].min(initial=math.inf)),
-        gain_reduction_margin=float(factors[factors < 1].max(initial=0.0)),
-        delay_margin=float((np.angle(-at_unity) % (2 * np.pi) / crossovers).min(initial=math.inf)),
-    )

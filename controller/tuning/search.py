@@ -1,10 +1,11 @@
 """For one kind of law, the quickest settings that meet the target peak sensitivity and spare the valves."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from controller.analysis.envelope import trouble_in_range
-from controller.laws.registry import build_law
+from controller.linear.margins import Margins
 from controller.linear.system import linearise
 from controller.model.stepping import SampledPlant
 from controller.settings.files import validate
@@ -12,11 +13,10 @@ from controller.settings.laws import LawAlone, LawSettings, LoopsSettings, PidTu
 from controller.support.errors import BadInput
 from controller.support.wording import significant
 from controller.tuning.families import Family, Rule, Table, families
-from controller.tuning.margins import Margins, examine
+from controller.tuning.margins import examine
 from controller.tuning.wear import MOST_RINGING, ValveNoise
 
 _STEP, _LEAST_STEP, _TRIES = 1.5, 1.25, 8
-_LEAST_SPEED, _CLEARLY_WORSE, _FAR_OFF = 0.02, 1.15, 1.25
 _DERIVATIVE_PAYS = 1.3  # the factor by which it must cut a load's integrated error
 
 
@@ -25,6 +25,8 @@ class Tuned(NamedTuple):
     margins: dict[int, Margins]
     noise: dict[int, ValveNoise]
     ringing: float
+    sized: Mapping[str, Any] = {}  # what the law has worked out for itself
+    warnings: Sequence[str] = ()  # its own, about that
 
     @property
     def peak(self) -> float:
@@ -75,24 +77,11 @@ def tune(kind: str, plant: SampledPlant, robustness: float = 1.0, given: Table |
 
 
 def _predictive(plant: SampledPlant, robustness: float, given: Table) -> Tuned:
-    """The law sizes itself, so only its speed is sought: the given one, or lower while that mends the margins."""
+    """The law sizes itself, so there is nothing to seek. The file's own speed is kept."""
     table: Table = {"type": "mpc", "speed": significant(1 / robustness, 2)} | given
-    tried: list[Tuned] = []
-    build_law(as_settings(table), plant)  # the margins leave out the cost and the ranks, which may be at fault
-    for _ in range(_TRIES):
-        tuned = assess(table, plant)
-        if tuned and tuned.is_sound(robustness):
-            return tuned
-        peak = tuned.peak if tuned else math.inf
-        tried += [tuned] if tuned else []
-        # At high speeds the peak hardly changes, so only a clear rise shows that slowing does harm.
-        if table["speed"] <= _LEAST_SPEED or any(peak > _CLEARLY_WORSE * it.peak for it in tried if not it.rings):
-            break
-        step = _STEP**2 if peak > _FAR_OFF * target_peak(robustness) else _STEP
-        table = table | {"speed": max(significant(table["speed"] / step, 2), _LEAST_SPEED)}
-    if not tried:
-        raise BadInput("none of the speeds that were tried brings it back to rest")
-    return min(tried, key=_nearness)
+    if (tuned := assess(table, plant)) is None:
+        raise BadInput("no setting keeps it stable on its model; raise speed to 1, or see `loopwright analyze`")
+    return tuned
 
 
 SELF_SIZING = {"mpc": _predictive}

@@ -1,11 +1,11 @@
 """What a law does to the valves, which no margin shows: the moves that noise causes, and ringing."""
 
 import math
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from controller.linear.margins import LinearResponse
 from controller.model.stepping import SampledPlant
 
 MOST_RINGING = 0.15  # as when each move takes back a third of the one before
@@ -23,12 +23,12 @@ class ValveNoise(NamedTuple):
     source: int  # the measurement that causes most of the travel
 
 
-def valve_noise(answers: Mapping[int, np.ndarray], plant: SampledPlant) -> dict[int, ValveNoise]:
-    """`answers` has, for each measurement, each sample's valve moves after one reading that is false by 1."""
-    outputs, found = list(answers), {}
-    moves = [plant.usual_noise(output) * answers[output] for output in outputs]
-    move_variances = np.array([np.square(part).sum(axis=0) for part in moves])
-    variances = np.sum([np.square(part.cumsum(axis=0)).sum(axis=0) for part in moves], axis=0)
+def valve_noise(response: LinearResponse, plant: SampledPlant) -> dict[int, ValveNoise]:
+    outputs, found = list(response.moves), {}
+    move_variances, variances = (
+        np.array(list(response.moves.values())),
+        np.sum(list(response.scatters.values()), axis=0),
+    )
     for valve, (span, rate) in enumerate(zip(plant.model.input_spans, plant.valve_rates)):
         scatter, mean_move = math.sqrt(variances[valve]), math.sqrt(2 / math.pi * move_variances[:, valve].sum())
         if scatter:

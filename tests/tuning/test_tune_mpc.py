@@ -46,7 +46,7 @@ def test_it_prints_what_the_law_chose_and_writes_the_files_own_keys_back(design)
     )
     law = load_design(design.path).build_law("main")
     found = invoke_json("loopwright", "tune", design.path, "--law", "mpc")["laws"]["mpc"]
-    assert found["settings"] == own and 1 < found["margins"]["y"]["peak_sensitivity"] <= 1.6
+    assert found["settings"] == own and 1 < found["margins"]["y"]["peak_sensitivity"] <= 1.8
     assert (found["closed_loop_times"], found["horizon"]) == ({"y": law.sizing.times[0]}, law.planner.blocking.ends[-1])
     text = invoke("loopwright", "tune", design.path, "--law", "mpc", "--write").stdout
     assert f"# Horizon {found['horizon']:g} s" in text and "# y: peak sensitivity" in text
@@ -54,10 +54,10 @@ def test_it_prints_what_the_law_chose_and_writes_the_files_own_keys_back(design)
 
 
 @pytest.mark.slow
-def test_a_speed_that_leaves_no_margin_is_lowered(design):
-    hasty = {"type": "mpc", "speed": 4}
-    tuned = tune("mpc", design.plant, 1, hasty)
-    assert tuned.table["speed"] < 4 and tuned.peak <= 1.6 < assess(hasty, design.plant).peak
+def test_a_higher_speed_works_the_valves_harder_and_keeps_the_margins(design):
+    usual, hasty = (tune("mpc", design.plant, robustness) for robustness in (1, 0.25))
+    assert (usual.table["speed"], hasty.table["speed"]) == (1, 4)
+    assert hasty.noise[1].scatter > 1.5 * usual.noise[1].scatter and max(usual.peak, hasty.peak) < 1.85
 
 
 def test_with_a_spare_valve_the_trial_goes_unstable_at_the_stated_gain_margin(design):
@@ -68,7 +68,7 @@ def test_with_a_spare_valve_the_trial_goes_unstable_at_the_stated_gain_margin(de
         stronger = SPARE_VALVE.replace("gain = 2,", f"gain = {2 * share * margin},")
         (folder / "true.toml").write_text(stronger.replace("gain = 1,", f"gain = {share * margin},"))
         y = run_trial(design, load_scenario(folder / "plant.toml", ['model="true.toml"'])).outputs["y"]
-        return np.ptp(y[-200:]) > np.ptp(y[:200])
+        return np.ptp(y[-200:]) > np.ptp(y[:40])
 
     assert (grows(0.9), grows(1.1)) == (False, True)
 

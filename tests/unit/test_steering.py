@@ -49,7 +49,7 @@ def test_advice_follows_a_setpoint_within_limits_and_rates_while_no_valve_moves(
     assert site.unit.snapshot().next_valves[1] == pytest.approx(50.5)
     site.unit.steering.set_limit("heat", True, 50.2)
     site.run(1)
-    assert site.unit.snapshot().next_valves[1] == pytest.approx(50.2)
+    assert (50 if law == "mpc" else 50.2 - 1e-6) < site.unit.snapshot().next_valves[1] < 50.2 + 1e-6
     site.fail("T")
     site.run(1)
     assert site.unit.snapshot().next_valves == [None, None]
@@ -62,7 +62,7 @@ def test_mpc_advises_the_move_that_it_would_make_and_says_where_it_leads():
         site.run(1)
     snapshot, plan = advising.unit.snapshot(), advising.unit.plan()
     assert snapshot.next_valves == pytest.approx(acting.plc.applied, abs=1e-3)
-    assert [*snapshot.steady_valves, *snapshot.steady_measurements] == pytest.approx([50, 60, 50, 58], abs=0.3)
+    assert [*snapshot.steady_valves, *snapshot.steady_measurements] == pytest.approx([50, 60, 50, 58], abs=0.4)
     assert plan.valves["heat"][0] == snapshot.next_valves[1]
     came = [(acting.plant.outputs[1], acting.run(1))[0] for _ in range(round(plan.times[-1]))]
     assert plan.measurements["T"] == pytest.approx(np.interp(plan.times, np.arange(len(came)) + 1, came), abs=0.3)

@@ -6,8 +6,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from controller.laws.mpc.blocking import Blocking
+from controller.linear.frequency import BACK, delay
 from controller.model.history import in_samples
 from controller.model.stepping import InputDelays, SampledPlant
+
+
+def places_of(plant: SampledPlant) -> tuple[np.ndarray, np.ndarray]:
+    """For each of the model's values and each tap on one: which value it is, and how many samples late."""
+    model = plant.model
+    own = [*plant.valve_delays, *[0.0] * (len(model.value_names) - len(plant.limits))]
+    waits = [*own, *(own[tap.source] + tap.dead_time for tap in model.taps)]
+    sources = [*range(len(own)), *(tap.source for tap in model.taps)]
+    return np.array(sources), np.array([in_samples(wait, plant.sample_time) for wait in waits])
 
 
 class Arrivals:
@@ -16,15 +26,12 @@ class Arrivals:
     def __init__(self, plant: SampledPlant, blocking: Blocking) -> None:
         model, self._sample_time = plant.model, plant.sample_time
         valves, loads = len(plant.limits), len(model.value_names) - len(plant.limits)
-        self.sources = np.array([*range(valves + loads), *(tap.source for tap in model.taps)])
-        own = [*plant.valve_delays, *[0.0] * loads]
-        waits = [*own, *(own[tap.source] + tap.dead_time for tap in model.taps)]
-        self._delays = np.array([in_samples(wait, plant.sample_time) for wait in waits])
+        self.sources, self._delays = places_of(plant)
         self.planned = np.flatnonzero(self.sources < valves)  # the places that a plan reaches
         self._edges, self._lengths = np.concatenate([[0], blocking.ends]), blocking.lengths[:, None]
         self._depth = math.ceil(self._delays.max()) + 1
         self._late = sorted(set(self.sources[self._delays > 0].tolist()))
-        ages = np.maximum(self._delays - self._edges[:, None], 0)
+        ages = self._ages = np.maximum(self._delays - self._edges[:, None], 0)
         self._whole, self._part = ages.astype(int) + self.sources * (self._depth + 1), ages % 1
         self._past = np.zeros((valves + loads, self._depth + 1))
         self._valves = self.sources[self.planned]
@@ -64,3 +71,17 @@ class Arrivals:
         sums = self._past.cumsum(axis=1).reshape(-1)
         to_come = sums[self._whole] + self._part * self._past.reshape(-1)[self._whole + 1]
         return held - np.diff(to_come, axis=0) / self._lengths
+
+    def in_transit(self, gains: np.ndarray, sent: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """`if_held` as a frequency response from the valves, less what stays, to sums with these `gains`.
+
+        They are by sum, interval and place. `sent` and `positions` are the valves' responses.
+        """
+        by_edge = np.diff(gains / self._lengths, axis=1, prepend=0, append=0)
+        found = np.zeros((len(BACK), len(gains), sent.shape[1]), complex)
+        for valve in range(sent.shape[1]):
+            edges, places = np.nonzero(self._ages * (self.sources == valve))
+            ages = self._ages[edges, places]
+            to_come = sent[:, [valve]] * (1 - delay(ages)) / (1 - BACK[:, None]) - positions[:, [valve]] * ages
+            found[:, :, valve] = to_come @ by_edge[:, edges, places].T
+        return found

@@ -1,11 +1,13 @@
 """The times of a plan, in samples: when the valves may move, and when the outputs are judged."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 _STRETCH = 1.6
+_AFTER_A_WAIT = 1, 3, 6
 
 
 class Blocking(NamedTuple):
@@ -31,10 +33,17 @@ def _stretching(end: float, longest: float, stretch: float) -> list[int]:
     return times
 
 
-def make_blocking(last_move: float, horizon: float, most_moves: int, intervals: int) -> Blocking:
-    """Fine at first and coarser later, so that a long horizon costs little."""
+def make_blocking(
+    last_move: float, horizon: float, most_moves: int, intervals: int, waits: Sequence[int] = ()
+) -> Blocking:
+    """Fine at first and coarser later, so that a long horizon costs little.
+
+    It is fine again after each of `waits`, where a move first shows in an output that has a limit to keep.
+    """
     stretch = _STRETCH
     while len(moves := _stretching(last_move, math.inf, stretch)) > most_moves:
         stretch *= 1.03
     horizon = max(horizon, 1.3 * moves[-1], 4)
-    return Blocking(np.array(moves), np.array(_stretching(horizon, horizon / intervals, stretch)[1:]))
+    ends = _stretching(horizon, horizon / intervals, stretch)[1:]
+    finer = [wait + after for after in _AFTER_A_WAIT for wait in waits if 1 < wait < ends[-1] - after]
+    return Blocking(np.array(moves), np.unique(ends + finer[:intervals]))

@@ -8,7 +8,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from controller.laws.mpc.sizing import Sizing
+from controller.laws.mpc.dynamics import Dynamics
 from controller.laws.mpc.target import Goals
 from controller.laws.mpc.trust_region import trust_in
 from controller.model.expressions import compile_expression
@@ -25,8 +25,8 @@ def planned_outputs(plant: SampledPlant) -> list[int]:
     return sorted({*plant.model.controlled, *plant.output_limits})
 
 
-def make_goals(settings: MpcSettings, plant: SampledPlant, sizing: Sizing) -> Goals:
-    model, outputs = plant.model, sizing.outputs
+def make_goals(settings: MpcSettings, plant: SampledPlant, dynamics: Dynamics) -> Goals:
+    model, outputs = plant.model, dynamics.outputs
     names = [model.output_names[output] for output in outputs]
     for name in settings.priority:
         require_known(name, model.controlled_names, "controlled measurement", "priority")
@@ -39,7 +39,7 @@ def make_goals(settings: MpcSettings, plant: SampledPlant, sizing: Sizing) -> Go
     key, text = ("minimise", settings.minimise) if settings.minimise else ("maximise", settings.maximise)
     with within(key):
         sign = 1 if settings.minimise else -1
-        cost, is_linear, measured = _cost(text, sign, plant, sizing) if text else (None, True, False)
+        cost, is_linear, measured = _cost(text, sign, plant, dynamics) if text else (None, True, False)
     if settings.reach and text and not (measured and is_linear):
         raise BadInput(
             f"reach: it applies only to a linear cost that names a measurement, so {key} would lead the valves to "
@@ -84,7 +84,7 @@ def _rests(settings: MpcSettings, plant: SampledPlant) -> dict[int, float]:
     return rests
 
 
-def _cost(text: str, sign: int, plant: SampledPlant, sizing: Sizing) -> tuple[Kernel, bool, bool]:
+def _cost(text: str, sign: int, plant: SampledPlant, dynamics: Dynamics) -> tuple[Kernel, bool, bool]:
     """Its slopes, scaled to add up to 1 at most; whether they are constant; and whether it names a measurement."""
     model = plant.model
     names = [*model.input_names, *model.output_names]
@@ -108,7 +108,7 @@ def _cost(text: str, sign: int, plant: SampledPlant, sizing: Sizing) -> tuple[Ke
         steepest = max(steepest, sum(abs(slope) for slope in there if math.isfinite(slope)))
     for place, slope in enumerate(evaluate(*usual)[1 + len(plant.limits) :]):
         name, limits = model.output_names[place], plant.output_limits.get(place, _NO_LIMITS)
-        if slope and sizing.integrating[place] and place not in model.controlled and math.isinf(limits[slope < 0]):
+        if slope and dynamics.integrating[place] and place not in model.controlled and math.isinf(limits[slope < 0]):
             side = "high_limit" if slope < 0 else "low_limit"
             raise BadInput(f"it has no bound, since {name} can run on for ever; add measurements.{name}.{side}")
     return Kernel([signals], [slopes / (steepest or 1.0)]), bool(ca.is_linear(cost, signals)), len(valves) < len(used)

@@ -6,15 +6,19 @@ from typing import Self
 
 import numpy as np
 
+from controller.estimation.augmented import check_uncertain
 from controller.estimation.disturbances import with_loads
 from controller.estimation.estimator import Estimator
 from controller.laws.base import Decision, Law, LawGaveUp, Structure, Trajectory, after_the_first, measured_output
 from controller.laws.integrity import uncatchable
+from controller.laws.mpc.dynamics import measure_dynamics
 from controller.laws.mpc.giving_way import who_gives_way
 from controller.laws.mpc.goals import make_goals, narrowed, planned_outputs
 from controller.laws.mpc.planner import Planner, is_linear
-from controller.laws.mpc.sizing import Sizing, size_law
+from controller.laws.mpc.reference import Reference
+from controller.laws.mpc.sizing import shortest_times, size_law
 from controller.laws.mpc.target import SteadyTarget
+from controller.laws.mpc.weights import weigh
 from controller.model.sample import Constraints, Sample
 from controller.model.stepping import SampledPlant
 from controller.settings.laws import MpcSettings
@@ -22,8 +26,6 @@ from controller.support.errors import BadInput
 
 MAX_VALVES, MAX_OUTPUTS, MAX_STATES, MAX_NONLINEAR_STATES = 30, 40, 600, 40
 _MOST_FAILURES = 3  # in a row
-_TREND = 0.05
-_LONG_TIME = 20  # horizons
 _SETTLINGS_IN_A_HORIZON, _MOST_SAMPLES_UNSETTLED = 10, 10
 _ARRIVED, _ELSEWHERE = 0.01, 0.15  # of the ranges
 
@@ -37,25 +39,25 @@ class Mpc(Law):
         self._check_size(linear)
         needs = frozenset(self._planned)
         regulated = [measured_output(plant, name, "measurements") for name in model.controlled_names]
-        self.sizing = sizing = size_law(plant, self._planned, settings.speed, linear)
-        self._goals = make_goals(settings, plant, sizing)
-        times = dict(zip(self._planned, sizing.estimation_times[self._planned].tolist()))
-        self._planned = sizing.outputs
-        plant, loads = (
-            (plant, {}) if settings.uncertain else with_loads(plant, sizing.system, sizing.times, sizing.growth > 0)
-        )
-        self.estimate = Estimator(settings, plant, loads, times, _TREND)
-        self.planner = Planner(settings, plant, sizing, self._goals, linear)
-        horizon = int(self.planner.blocking.ends[-1])
-        self.steady = SteadyTarget(
-            plant, self._goals, linear, _LONG_TIME * horizon * plant.sample_time, sizing.growth > 0
-        )
+        dynamics = self._dynamics = measure_dynamics(plant, self._planned, linear)
+        self._goals, self._planned = make_goals(settings, plant, dynamics), dynamics.outputs
+        loads = settings.uncertain
+        if not loads:
+            plant, loads = with_loads(plant, dynamics.system, shortest_times(plant, dynamics), dynamics.growth > 0)
+        check_uncertain(plant, loads)
+        sizing = self.sizing = size_law(settings, plant, dynamics, loads)
+        self.estimate = Estimator(settings, plant, loads, sizing.estimation_times, 0.0, sizing.distrust)
+        lag = max((longest for _, longest in settings.lag_range.values()), default=0.0)
+        weights = weigh(plant, dynamics, sizing.times, settings.weights, lag)
+        self.planner, horizon = Planner(settings, plant, weights, self._goals, linear), int(weights.blocking.ends[-1])
+        self.steady = SteadyTarget(plant, self._goals, linear, weights.long_time, dynamics.growth > 0)
+        self._reference = Reference(sizing.reference_times[self._planned], plant.sample_time)
         self._settle_every = min(max(horizon // _SETTLINGS_IN_A_HORIZON, 1), _MOST_SAMPLES_UNSETTLED)
         self._valve_times = [(lag, 0.0) for lag in plant.valve_lags]
         self.structure = Structure(
             needs,
             regulated,
-            _strongest_pairs(sizing, regulated),
+            _strongest_pairs(dynamics.reaches(shortest_times(plant, dynamics))[regulated], regulated),
             multivariable=True,
             incremental=True,
             enforced=self._planned,
@@ -64,10 +66,12 @@ class Mpc(Law):
             warm_up=self.estimate.warm_up,
             sized={
                 "closed_loop_times": {model.output_names[it]: float(sizing.times[it]) for it in sorted(needs)},
+                "estimation_times": {model.output_names[it]: sizing.estimation_times[it] for it in sorted(needs)},
                 "horizon": horizon * plant.sample_time,
                 "moves": len(self.planner.blocking.moves),
             },
-            warnings=self.estimate.warnings(),
+            response=sizing.response,
+            warnings=[*(self.estimate.warnings() if settings.uncertain else ()), *filter(None, [sizing.warning])],
         )
         self._constraints = Constraints(plant.limits, plant.output_limits)
         self._held_at, self._failed_solves = list[float](), 0
@@ -96,6 +100,7 @@ class Mpc(Law):
     def _forget_plan(self) -> None:
         self.planner.plan, self._given_way = None, dict[str, str]()
         self.steady.restart()
+        self._steering, self._target = False, np.zeros(0)
         self._failures, self._until_settling, self._settled_for = 0, 0, list[float]()
 
     def inherit(self, old: Self) -> None:
@@ -125,7 +130,7 @@ class Mpc(Law):
         if ignored >= set(planned_outputs(self.plant)):
             return "no measurement with a setpoint or a limit would be left"
         outputs = [output for output in self.plant.noise if output not in ignored]
-        return uncatchable(self.plant, outputs, valves) if self.sizing.growth else ""
+        return uncatchable(self.plant, outputs, valves) if self._dynamics.growth else ""
 
     def _pin_held_valves(self, applied: Sequence[float]) -> None:
         if (held_at := [applied[valve] for valve in self._constraints.held]) != self._held_at:
@@ -151,6 +156,7 @@ class Mpc(Law):
         if self._until_settling > 0 and sample.setpoints == self._settled_for:
             return True
         estimate, steady, setpoints = self.estimate, self.steady, np.array(sample.setpoints).take(self._planned)
+        setpoints_changed = sample.setpoints != self._settled_for
         self._settled_for, self._until_settling = list(sample.setpoints), self._settle_every
         steady.anchor = sample.anchor or sample.applied
         if not steady.update(
@@ -163,7 +169,9 @@ class Mpc(Law):
         ):
             self._until_settling = 0
             return False
-        self._aims = steady.outputs
+        if self._steering and setpoints_changed:
+            self._reference.step(steady.outputs - self._target)
+        self._target = steady.outputs
         if steady.all_met or not steady.searching:
             self._given_way = (
                 {} if steady.all_met else who_gives_way(self.plant.model, steady, setpoints, self._constraints.held)
@@ -227,22 +235,26 @@ class Mpc(Law):
         estimate, planner = self.estimate, self.planner
         planner.pass_time(sample.ticks)
         with np.errstate(all="ignore"):
-            return self._settle(sample, predicted) and planner.replan(
+            if not self._settle(sample, predicted):
+                return False
+            if not self._steering:
+                self._reference.start(self._target - np.take(predicted, self._planned))
+            self._steering = not sample.advising
+            return planner.replan(
                 estimate.states,
                 estimate.values,
                 estimate.sent,
                 estimate.inputs,
                 np.array([estimate.offsets[output] for output in self._planned]),
                 sample.applied,
-                self._aims,
+                self._reference.aims(self._target, sample.ticks),
                 self.steady.valves,
-                np.take(sample.setpoints, self._planned) if self._given_way and not self.sizing.growth else None,
+                np.take(sample.setpoints, self._planned) if self._given_way and not self._dynamics.growth else None,
             )
 
 
-def _strongest_pairs(sizing: Sizing, regulated: list[int]) -> list[tuple[int, int]]:
+def _strongest_pairs(reaches: np.ndarray, regulated: list[int]) -> list[tuple[int, int]]:
     """Only for showing and watching: each controlled output with a valve that acts on it soon."""
-    reaches = sizing.reaches[regulated]
     shares, pairs = reaches / reaches.sum(axis=1, keepdims=True), []
     while shares.size and shares.max() > 0:
         row, valve = np.unravel_index(shares.argmax(), shares.shape)

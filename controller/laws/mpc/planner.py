@@ -1,29 +1,22 @@
-"""Sizes a plan for the plant, and makes one each sample."""
+"""Makes a plan each sample."""
 
 import math
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from functools import partial
 
 import casadi as ca
 import numpy as np
 
 from controller.laws.mpc.arrivals import Arrivals
-from controller.laws.mpc.blocking import Blocking, make_blocking
-from controller.laws.mpc.goals import planned_outputs
 from controller.laws.mpc.prediction import LinearPredictor, NonlinearPredictor, Predictor
 from controller.laws.mpc.qp import MoveQp
-from controller.laws.mpc.sizing import Sizing
 from controller.laws.mpc.target import Goals
+from controller.laws.mpc.weights import Weights
 from controller.model.stepping import InputDelays, SampledPlant
 from controller.settings.laws import MpcSettings
 
-# In closed-loop time constants.
-_LAST_MOVE, _HORIZON = 3.0, 8.0
-_ZEROS_IN_HORIZON, _GROWTHS_IN_HORIZON = 4.0, 0.8
-_MOVES, _INTERVALS, _LINEAR_INTERVALS = 7, 8, 24
-_PULL, _LAST_PULL = 0.03, 0.3  # toward the settling point, against the cost of moving
-_EXCESS = 300.0  # an output beyond its limit, against the same error from a setpoint
 _MOST_STEPS, _SHORT_STEP, _CUTS = 3, 0.02, (1.0, 0.4, 0.15, 0.05, 0.01)
+_TOLERANCE = 2e-4  # of an output's range: a smaller breach of its limit is none
 _PRICE = 0.5  # for leaving a limit at which a valve is to rest, so that steam and water do not fight
 
 
@@ -37,67 +30,22 @@ def is_linear(plant: SampledPlant, uncertain: Container[str]) -> bool:
     return bool(ca.is_linear(both, ca.vertcat(model.states, signals, model.tap_values)))
 
 
-def size_blocking(plant: SampledPlant, sizing: Sizing, outputs: list[int], linear: bool, lag: float = 0.0) -> Blocking:
-    """`lag` is the longest that a valve may be found to have."""
-    valves, slowest = range(len(plant.limits)), float(sizing.times.max())
-    last_move, span = _LAST_MOVE * slowest + lag / 2, _HORIZON * slowest + lag
-    # It must see beyond an inverse response, or it would take the first answer for the last.
-    last_move, span = (
-        max(last_move, _ZEROS_IN_HORIZON / 2 * sizing.foresight),
-        max(span, _ZEROS_IN_HORIZON * sizing.foresight),
-    )
-    if growth := sizing.growth:  # what runs away by itself cannot be foretold for long
-        span = min(span, max(_GROWTHS_IN_HORIZON / growth, 4 * slowest, _ZEROS_IN_HORIZON * sizing.foresight * linear))
-        last_move = min(last_move, 0.5 * span)
-    waits = [plant.path_delay(y, u) - plant.sensor_delays[y] + 2 * plant.valve_lags[u] for y in outputs for u in valves]
-    step = plant.sample_time
-    return make_blocking(
-        last_move / step, (span + max(waits)) / step, _MOVES, _LINEAR_INTERVALS if linear else _INTERVALS
-    )
-
-
 class Planner:
     """Plans are in shares of the valves' ranges, with a row for each move."""
 
-    def __init__(self, settings: MpcSettings, plant: SampledPlant, sizing: Sizing, goals: Goals, linear: bool) -> None:
-        model, outputs, step = plant.model, goals.outputs, plant.sample_time
-        self._plant, self._spans = plant, np.array(model.input_spans)
-        self.blocking = blocking = size_blocking(
-            plant,
-            sizing,
-            planned_outputs(plant),
-            linear,
-            max((it[1] for it in settings.lag_range.values()), default=0.0),
-        )
+    def __init__(
+        self, settings: MpcSettings, plant: SampledPlant, weights: Weights, goals: Goals, linear: bool
+    ) -> None:
+        model, outputs, blocking = plant.model, goals.outputs, weights.blocking
+        self._plant, self._spans, self._weights, self.blocking = plant, np.array(model.input_spans), weights, blocking
         self._arrivals = Arrivals(plant, blocking)
         kind = LinearPredictor if linear else NonlinearPredictor
         self._predictor: Predictor = kind(plant, blocking, self._arrivals, outputs)
-        # Each error counts as the valve move that would end it in its own time, so that every loop has that time.
-        times, slowest = sizing.times[outputs] / step, sizing.times.max() / step
-        errors = (
-            blocking.lengths[:, None]
-            * (goals.importance / (np.linalg.norm(sizing.reaches[outputs], axis=1) * times)) ** 2
-        )
-        costs = np.array([settings.weights.get(name, 1.0) for name in model.input_names]) ** 2
-        stays = np.diff(blocking.moves, append=blocking.ends[-1])[:, None] * costs / slowest**2
-        pulls = stays * _PULL
-        pulls[-1] = stays[-1] * _LAST_PULL
-        self._prices = stays * _PRICE
-        waits = [
-            min(
-                plant.path_delay(y, u) - plant.sensor_delays[y]
-                for u in np.flatnonzero(sizing.sizes[y, : len(costs)]).tolist()
-            )
-            for y in outputs
-        ]
-        self._errors, self._answering = errors, blocking.ends[:, None] * step > np.array(waits) + step / 2
-        paced = [
-            u
-            for u, name in enumerate(model.input_names)
-            if plant.valve_rates[u] < math.inf or name in settings.lag_range
-        ]
+        rates = zip(model.input_names, plant.valve_rates)
+        paced = [valve for valve, (name, rate) in enumerate(rates) if rate < math.inf or name in settings.lag_range]
+        tolerances = _TOLERANCE * np.take(model.output_spans, outputs)
         self._make_program = partial(
-            MoveQp, blocking, moves=costs / blocking.spacings[:, None], pulls=pulls, paced=paced
+            MoveQp, moves=weights.moves, pulls=weights.pulls, paced=paced, tolerances=tolerances
         )
         self._rates = np.ones(len(self._spans))
         self.plan: np.ndarray | None = None
@@ -110,10 +58,10 @@ class Planner:
 
     def set_goals(self, goals: Goals, valve_limits: Sequence[tuple[float, float]]) -> None:
         held = np.isin(np.arange(len(goals.outputs)), [place for rank in goals.ranks for place in rank])
-        excesses = _EXCESS * self._errors * self._answering * np.isfinite(goals.limits).any(axis=0)
+        errors, excesses = self._weights.errors * held, self._weights.excesses * np.isfinite(goals.limits).any(axis=0)
         self._goals, self._slopes_are_new = goals, True
         self._goal: list[float] = []
-        self._program = self._make_program(errors=self._errors * held, excesses=excesses, output_limits=goals.limits)
+        self._program = self._make_program(self.blocking, errors, excesses, output_limits=goals.limits)
         self._program.set_rates(self._rates)
         self.set_valve_limits(valve_limits)
 
@@ -173,17 +121,23 @@ class Planner:
             self._set_goal(aims, target / self._spans)
         present = [min(max(at / span, low), high) for at, (span, low, high) in zip(applied, self._ranges)]
         self._program.set_present(present)
-        for start in (None,) if self.plan is None else (self.plan, None):
-            start = np.array([present] * len(self._onward)) if start is None else start
+        for start in self._starts(present, target / self._spans):
             if (plan := self._improve(start, outputs_under)) is not None:
                 self.plan = plan
                 return True
         return False
 
+    def _starts(self, present: list[float], target: np.ndarray) -> Iterator[np.ndarray]:
+        """A plan that leaves the model's domain has no slopes to mend it by, so it is shortened toward the target."""
+        if self.plan is not None:
+            yield self.plan
+        for share in (1.0, 0.5, 0.0):
+            yield np.tile(target + share * (present - target), (len(self._onward), 1))
+
     def _set_goal(self, aims: np.ndarray, target: np.ndarray) -> None:
         low, high = self._limits
         ends = (target < low + 1e-5).astype(float) - (target > high - 1e-5) if self._goals.rests else 0.0
-        self._program.set_goal(aims, target, self._prices * ends)
+        self._program.set_goal(aims, target, _PRICE * self._weights.stays * ends)
 
     def _improve(self, plan: np.ndarray, outputs_under: Callable[[np.ndarray], np.ndarray]) -> np.ndarray | None:
         """Gauss-Newton steps: one as a rule. A long one is cut until the nonlinear model agrees that it is better."""

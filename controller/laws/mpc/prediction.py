@@ -9,6 +9,7 @@ import numpy as np
 
 from controller.laws.mpc.arrivals import Arrivals
 from controller.laws.mpc.blocking import Blocking
+from controller.linear.frequency import connected
 from controller.linear.system import LinearSystem
 from controller.model.integration import STIFF, fastest_rate, rosenbrock_step, stiff_step
 from controller.model.stepping import SampledPlant
@@ -30,28 +31,56 @@ class Predictor(Protocol):
         """The outputs at the end of each interval."""
 
 
+class Linearised:
+    """x' = a·x + b·p and y = c·x + d·p at the operating point, where p is what arrives at each place."""
+
+    def __init__(self, plant: SampledPlant) -> None:
+        model, point = plant.model, plant.point
+        count, every = len(point.states), ca.vertcat(model.states, model.values, model.tap_values)
+        slopes = ca.jacobian(ca.vertcat(model.delayed_rates, model.delayed_outputs), every)
+        table = ca.Function("slopes", [every], [slopes])([*point.states, *model.with_taps(point.values)]).full()
+        (self.a, self.b), (self.c, self.d) = (np.hsplit(half, [count]) for half in np.vsplit(table, [count]))
+        self.blocks = connected(self.a)
+        self._steps = [self._one_sample(self.a[np.ix_(it, it)], plant.sample_time) for it in self.blocks]
+        self._held: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    @staticmethod
+    def _one_sample(a: np.ndarray, sample_time: float) -> np.ndarray:
+        identity = np.eye(len(a))
+        once = LinearSystem(a, identity, identity, 0 * a).sampled(sample_time)
+        return np.block([[once.a, once.b], [0 * a, identity]])
+
+    def held(self, samples: int) -> tuple[np.ndarray, np.ndarray]:
+        """What so many samples make of the states, and of what arrives meanwhile."""
+        if samples not in self._held:
+            carried, forced = np.zeros_like(self.a), np.zeros_like(self.b)
+            for block, step in zip(self.blocks, self._steps):
+                whole = np.linalg.matrix_power(step, samples)[: len(block)]
+                carried[np.ix_(block, block)] = whole[:, : len(block)]
+                forced[block] = whole[:, len(block) :] @ self.b[block]
+            self._held[samples] = carried, forced
+        return self._held[samples]
+
+    def lasting(self, time: float) -> np.ndarray:
+        """The outputs after one implicit step of that length, for a change of each state's rate."""
+        return np.linalg.solve(np.eye(len(self.a)) / time - self.a.T, self.c.T).T
+
+
 class LinearPredictor:
     linear, new_slopes = True, False
 
-    def __init__(self, plant: SampledPlant, blocking: Blocking, arrivals: Arrivals, outputs: list[int]) -> None:
-        model, point, self._arrivals = plant.model, plant.point, arrivals
-        count, every = len(point.states), ca.vertcat(model.values, model.tap_values)
-        both = ca.vertcat(model.delayed_rates, model.delayed_outputs[outputs])
-        slopes = ca.jacobian(both, ca.vertcat(model.states, every))
-        at_rest = ca.vertcat(*point.states, *model.with_taps(point.values))
-        table = ca.Function("slopes", [ca.vertcat(model.states, every)], [slopes])(at_rest).full()
-        (a, b), (c, d) = (np.hsplit(half, [count]) for half in np.vsplit(table, [count]))
-        self._c, self._d = c, d
-        self._origin = (
-            np.array(point.states),
-            np.array(point.values)[arrivals.sources],
-            np.array(point.outputs)[outputs],
-        )
-        once = LinearSystem(a, np.eye(count), c, d).sampled(plant.sample_time)
-        whole = np.block([[once.a, once.b], [np.zeros((count, count)), np.eye(count)]])
-        held = {length: np.linalg.matrix_power(whole, length)[:count] for length in set(blocking.lengths.tolist())}
-        steps = {length: (it[:, :count].copy(), it[:, count:] @ b) for length, it in held.items()}
-        self._steps = [steps[length] for length in blocking.lengths.tolist()]
+    def __init__(
+        self,
+        plant: SampledPlant,
+        blocking: Blocking,
+        arrivals: Arrivals,
+        outputs: list[int],
+        system: Linearised | None = None,
+    ) -> None:
+        point, system, self._arrivals = plant.point, system or Linearised(plant), arrivals
+        self._c, self._d = system.c[outputs], system.d[outputs]
+        self._origin = np.array(point.states), np.take(point.values, arrivals.sources), np.take(point.outputs, outputs)
+        self._steps = [system.held(length) for length in blocking.lengths.tolist()]
         self.renew()
 
     def renew(self) -> None:
@@ -67,6 +96,15 @@ class LinearPredictor:
         for (carried, forced), now in zip(self._steps, arriving):
             path.append(moved := carried.dot(moved) + forced.dot(now))
         return np.array(path) @ self._c.T + arriving @ self._d.T + self._origin[2]
+
+    def adjoint(self, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For sums of the outputs, by sum, interval and output: their slopes by the states, and by what arrives."""
+        by_states, by_arrivals = np.zeros((len(gains), self._c.shape[1])), []
+        for (carried, forced), gain in zip(self._steps[::-1], gains.transpose(1, 0, 2)[::-1]):
+            by_states = by_states + gain @ self._c
+            by_arrivals.append(by_states @ forced + gain @ self._d)
+            by_states = by_states @ carried
+        return by_states, np.stack(by_arrivals[::-1], axis=1)
 
 
 def _step_with_jacobian(states: ca.SX, rates: ca.SX, length: ca.SX) -> tuple[ca.SX, ca.SX]:

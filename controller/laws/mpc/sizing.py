@@ -1,168 +1,257 @@
-"""How quickly each output can reasonably be controlled, from its step responses. Everything else is sized by this."""
+"""Chooses each loop's two degrees of freedom: the regulator's closed-loop time and the filter's estimation time.
 
-import math
-from dataclasses import dataclass
-from itertools import combinations, product
+Among the pairs that `Robustness` allows, it takes the one with the least product of the IAE after a setpoint step and
+the squared IAE after a load at the valves. Each loop is sized with the others closed, and then all are slowed until
+they are sound together.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from controller.linear.responses import DOUBLINGS, keeps_rising, peak_responses
-from controller.linear.system import LinearSystem, linearise
-from controller.model.steady import SteadyState, walk_to, within_ranges
+from controller.estimation.estimator import MAX_SAMPLES
+from controller.estimation.steady_filter import FilterBlock
+from controller.laws.mpc.dynamics import Dynamics
+from controller.laws.mpc.linear_form import LinearForm, Regulator
+from controller.laws.mpc.reference import shaping
+from controller.laws.mpc.robustness import TARGET_SCATTER, Robustness, Verdict
+from controller.laws.mpc.weights import weigh
+from controller.linear.frequency import StepError
+from controller.linear.margins import LinearResponse
 from controller.model.stepping import SampledPlant
-from controller.support.errors import BadInput
+from controller.settings.laws import MpcSettings, Uncertain
 
-_MOST_STATES_FOR_ZEROS, _MOST_CHOICES = 60, 70
-_NOTICED = 0.02  # of a response
-_LARGE_ERROR, _LEAST_RESPONSE = 0.25, 1e-9  # of the range
-_MEAN_OF_END = 0.75  # a response's mean over one doubling of its age, against its last value
-# The filter's time. It must be slower where a load can raise the plant's gain.
-_FILTER_OF_TIME, _FILTER_OF_DELAY, _SWING_POWER, _MOST_SWING = 0.3, 0.35, 1.7, 10.0
-# A loop's time, as shares of the plant's times. Chosen on nine plants from the literature, with wrong gains and delays.
-_OF_INVERSE, _OF_GROWTH, _OF_BRAKING = 0.35, 0.2, 0.4
-_LEAST_SAMPLES, _OF_RESPONSE, _OF_DELAY = 2.0, 0.05, 0.6
+# The grids that are searched.
+_SLOWINGS = 1.0, 1.5, 2.2, 3.3, 5.0, 7.0, 10.0, 15.0, 25.0  # of the shortest closed-loop times
+_LIMITS_SLOWINGS = 1.0, 3.3, 10.0  # fewer, since each limit needs a regulator of its own
+_FILTER_STEP = 1.17
+_JOINT_SLOWINGS, _JOINT_FILTER_STEPS = (
+    (1.0, 1.5, 2.5, 4.0, 6.5, 10.0),
+    [-9, -7, -5, -3, -2, -1, 0, 1, 2, 3, 5, 7, 10, 14, 20],
+)
+_INTERVALS = 4.0 ** np.arange(7)  # between reports, in samples
+_VARIANCES = 3.0 ** np.arange(28)
+_PENALTY = 12.0  # on a shortfall: a bound is missed by 1 % only if that cuts the errors by 12 %
+_NEARLY = 0.02  # a smaller shortfall ends the search
+_SLOWER_TRIES = 9
+_LOAD_WEIGHT = 2.0  # loads come more often than setpoint steps
+
+Filters = list[tuple[FilterBlock, np.ndarray]]  # each with its responses
 
 
-@dataclass(frozen=True)
-class Sizing:
-    """Each array has an entry for each of the model's outputs. Times are in seconds."""
+class Sizing(NamedTuple):
+    """Times are in seconds, and arrays have an entry for each of the model's outputs."""
 
-    system: LinearSystem  # from the valves, then the disturbances, at the operating point
-    outputs: list[int]  # those that it is sized for, and the other measurements that operators could limit
     times: np.ndarray  # of the closed loop, beyond the dead time
-    estimation_times: np.ndarray  # in which the filter should follow it
-    reaches: np.ndarray  # for each valve too: how far its whole range moves the output in that time
-    integrating: np.ndarray
-    sizes: np.ndarray  # for each valve and disturbance too: the largest response ever, in shares of the ranges
-    foresight: float  # the time constant of what a plan must see beyond: an inverse response, or a slow valve braking
-    growth: float  # the fastest rate at which it runs away, anywhere among its setpoints; 0 if it never does
+    reference_times: np.ndarray  # of the lag on a setpoint
+    estimation_times: dict[int, float]
+    distrust: dict[int, Callable[[int], float]]  # the factor on a sensor's noise, for an interval between its reports
+    warning: str  # if its margins are thin
+    response: LinearResponse
 
 
-def _slowest_zero(square: LinearSystem) -> float:
-    """Where a gain changes sign the zero is endlessly slow, but the plant has settled long before."""
-    slowest = max((1 / abs(zero) for zero in square.right_half_plane(square.zeros())), default=0.0)
-    return min(slowest, 1 / max(float(np.abs(square.poles()).min(initial=np.inf)), 1e-30))
+_MOST_KEPT = 16
+_recent: dict[str, Sizing] = {}
 
 
-def _inverse_time(plant: SampledPlant, system: LinearSystem) -> float:
-    """Of the inverse response that cannot be avoided, with as many setpoints as valves."""
-    model, valves = plant.model, range(len(plant.limits))
-    if len(model.controlled) != len(valves) or len(system.a) > _MOST_STATES_FOR_ZEROS:
-        return 0.0
-    return _slowest_zero(system.part(model.controlled, valves))
+def shortest_times(plant: SampledPlant, dynamics: Dynamics, haste: float = 1.0) -> np.ndarray:
+    """Where the search begins. A quicker regulator gains nothing beside the dead time, and outruns a slow valve."""
+    plants = dynamics.delays / 10, dynamics.response_times / 100 / haste, dynamics.strokes / 30
+    return np.max(plants, axis=0).clip(plant.sample_time / 2)
 
 
-def _longest_inverse_time(plant: SampledPlant, system: LinearSystem, outputs: list[int], linear: bool) -> float:
-    """With any of the outputs held by any of the valves, since limits can take away valves and add outputs.
-
-    Where there are too many choices to try, the slowest lag stands in. A nonlinear plan has too few intervals to look
-    far without need, so there it takes only the choices that are large enough for the setpoints.
-    """
-    valves = range(len(plant.limits))
-    if math.comb(len(outputs) + len(valves), len(valves)) > _MOST_CHOICES or len(system.a) > _MOST_STATES_FOR_ZEROS:
-        rates = -system.poles().real * plant.sample_time
-        return plant.sample_time / float(rates[rates > 2.0**-DOUBLINGS].min(initial=np.inf))
-    least = 1 if linear else max(min(len(plant.model.controlled), len(valves)), 1)
-    return max(
-        _slowest_zero(system.part(list(rows), list(columns)))
-        for size in range(least, min(len(outputs), len(valves)) + 1)
-        for rows, columns in product(combinations(outputs, size), combinations(valves, size))
-    )
+def size_law(settings: MpcSettings, plant: SampledPlant, dynamics: Dynamics, loads: Mapping[str, Uncertain]) -> Sizing:
+    """A `speed` under 1 slows the result. One over 1 allows more noise and kick, but no thinner margins."""
+    told = {key: value for key, value in vars(plant).items() if key not in ("model", "limits")}
+    found = dynamics.planned, dynamics.linear, dynamics.foresight, dynamics.growth, dynamics.gain_swings.tolist()
+    key = repr((plant.model.file, told, found, loads, settings.speed, settings.estimation_time, settings.weights))
+    sizing = _recent.get(key) or _size(settings, plant, dynamics, loads)
+    _recent[key] = sizing
+    for old in list(_recent)[:-_MOST_KEPT]:
+        _recent.pop(old, None)
+    return sizing
 
 
-def _braking_time(responses: np.ndarray, ages: np.ndarray, strokes: np.ndarray) -> float:
-    """How long valves that need `strokes` for their ranges take over a large error, while the output runs on."""
-    ramped = (np.cumsum(responses * np.diff(ages, prepend=0)[:, None], axis=0) * _MEAN_OF_END / strokes).max(axis=1)
-    strongest = responses.max(axis=1)
-    running_on = np.interp(0.63 * strongest[-1], strongest, ages)
-    return float(min(np.interp(_LARGE_ERROR, ramped, ages), strokes.max(), running_on))
+def _size(settings: MpcSettings, plant: SampledPlant, dynamics: Dynamics, loads: Mapping[str, Uncertain]) -> Sizing:
+    """A `speed` under 1 slows the result. One over 1 allows more noise and kick, but no thinner margins."""
+    given = settings.estimation_time
+    with np.errstate(all="ignore"):
+        search = _Search(LinearForm(plant, dynamics, loads), haste=max(settings.speed, 1.0))
+        times, samples = search.loop_by_loop()
+        if given:
+            samples = _whole(np.full(len(samples), given / plant.sample_time))
+        times, samples = search.together(times, samples, filter_is_free=not given)
+        if settings.speed < 1:
+            times, samples = search.slowed(times, samples, 1 / settings.speed, filter_is_free=not given)
+        return search.as_written(times, samples, settings.weights)
 
 
-def _gain_swings(plant: SampledPlant, times: np.ndarray) -> np.ndarray:
-    """By what factor an unmeasured disturbance, within its range, can raise each output's quick response."""
-    model, valves = plant.model, range(len(plant.limits))
-
-    def responses(point: SteadyState) -> np.ndarray:
-        system = linearise(model, point).part(range(len(times)), valves)
-        soon = np.abs(system.c @ system.sampled(times.max()).b + system.d)
-        return (soon * model.input_spans).sum(axis=1) + 1e-300
-
-    found, aims = [responses(plant.point)], {output: plant.point.outputs[output] for output in model.controlled}
-    for place, (name, load) in enumerate(model.file.disturbances.items(), len(valves)):
-        for end in load.range if name not in plant.measured_disturbances else ():
-            values = [*plant.point.values[:place], end, *plant.point.values[place + 1 :]]
-            point = walk_to(model, plant.point, values, aims, valves, steps=3)
-            if point and within_ranges(point.values, plant.limits):
-                found.append(responses(point))
-    return np.minimum(np.max(found, axis=0) / found[0], _MOST_SWING)
+def _whole(samples: np.ndarray) -> np.ndarray:
+    return np.rint(samples).clip(2, MAX_SAMPLES).astype(int)
 
 
-def _fastest_growth(plant: SampledPlant, linear: bool) -> float:
-    """At the operating point, and at the steady states that each setpoint's range leads to."""
-    model, fastest = plant.model, _growth_rate(plant, plant.point)
-    for output in () if linear else model.controlled:
-        for end in model.file.outputs[model.output_names[output]].range:
-            point, aims = plant.point, {it: plant.point.outputs[it] for it in model.controlled}
-            for aim in np.linspace(aims[output], end, 9)[1:]:
-                aims[output] = aim
-                found = walk_to(model, point, point.values, aims, range(len(plant.limits)), steps=1)
-                if found is None or not all(low <= at <= high for at, (low, high) in zip(found.values, plant.limits)):
-                    break
-                point, fastest = found, max(fastest, _growth_rate(plant, found))
-    return fastest
+def _score(regulator: Regulator, verdict: Verdict, errors: np.ndarray | float) -> np.ndarray:
+    return np.nan_to_num(errors + _PENALTY * verdict.shortfall + (0 if regulator.stable else 1e6), nan=np.inf)
 
 
-def size_law(plant: SampledPlant, outputs: list[int], speed: float, linear: bool) -> Sizing:
-    model, sample_time, valves = plant.model, plant.sample_time, len(plant.limits)
-    system, spans = linearise(model, plant.point), np.array(model.output_spans)
-    source_spans = [
-        *model.input_spans,
-        *(high - low for low, high in (it.range for it in model.file.disturbances.values())),
-    ]
-    responses = peak_responses(system, sample_time) * source_spans / spans[:, None]
-    strokes = np.maximum(np.divide(model.input_spans, plant.valve_rates), 1e-9)
-    foresight = _longest_inverse_time(plant, system, outputs, linear)
-    ages = sample_time * 2.0 ** np.arange(DOUBLINGS)
-    times, delays, reaches = np.zeros(len(spans)), np.zeros(len(spans)), np.zeros((len(spans), valves))
-    inverse, growth = _inverse_time(plant, system), _fastest_growth(plant, linear)
-    for output in outputs:
-        own = responses[:, output, :valves]
-        if not own.max() > _LEAST_RESPONSE:
-            name = model.output_names[output]
-            cure = "write controlled = false for it" if output in model.controlled else "remove its limits"
-            raise BadInput(f"no valve moves {name} at the operating point; check the model and that point, or {cure}")
-        strongest = own.max(axis=1)
-        answered = float(np.interp(min(0.63 * strongest[-1], 0.5), strongest, ages))
-        then = np.array([np.interp(answered, ages, it) for it in own.T])
-        useful = np.flatnonzero(then > then.max() / 3).tolist()
-        # A setpoint needs all its valves, and a limit only the quickest.
-        pick = max if output in model.controlled else min
-        delays[output] = pick(plant.path_delay(output, valve) + plant.valve_lags[valve] for valve in useful)
-        # Many lags in a row act as a dead time.
-        silent = float(np.interp(_NOTICED * min(0.63 * strongest[-1], 0.5), strongest, ages))
-        foresight = max(foresight, _OF_BRAKING * _braking_time(own[:, useful], ages, strokes[useful]))
-        calm = max(_OF_RESPONSE * answered, _OF_DELAY * silent, _OF_INVERSE * inverse)
-        own_pace = min(calm, _OF_GROWTH / growth if growth else np.inf)
-        usual = max(own_pace, _LEAST_SAMPLES * sample_time, _OF_DELAY * delays[output])
-        times[output] = max(usual / speed, sample_time / 2)
-        reaches[output] = [np.interp(times[output], ages, it) * spans[output] for it in own.T]
-    others = [it for it in plant.noise if it not in outputs and responses[:, it, :valves].max() > _LEAST_RESPONSE]
-    for output in others:
-        times[output] = times.max()
-        soon, ever = (
-            np.array([np.interp(age, ages, it) for it in responses[:, output, :valves].T])
-            for age in (times[output], ages[-1])
+class _Search:
+    """Estimation times are in samples, with an entry for each of the model's outputs."""
+
+    def __init__(self, form: LinearForm, haste: float) -> None:
+        plant, dynamics = form.plant, form.dynamics
+        self._form, self._haste, self._robustness = form, haste, Robustness(form, haste)
+        self._held, self._shortest = plant.model.controlled, shortest_times(plant, dynamics, haste)
+        settling = (dynamics.delays + dynamics.response_times + dynamics.foresight).max() / plant.sample_time
+        steps = np.arange(np.log(min(20 * settling + 100, MAX_SAMPLES) / 2) / np.log(_FILTER_STEP) + 1)
+        self._samples = sorted(set(_whole(2 * _FILTER_STEP**steps).tolist()))
+        self._unrest: dict[int, np.ndarray] = {}  # of the target under each filter, against what is allowed
+        self._iae = StepError(30 * self._samples[-1])
+
+    def _regulators(
+        self, times: np.ndarray, factors: Mapping[str, float] = {}, limits: bool = True
+    ) -> tuple[Regulator, dict[int, Regulator]]:
+        """The one with no limit active; and for each output the one that holds it, at its setpoint or at a limit."""
+        form = self._form
+        limited = [output for output in form.dynamics.outputs if limits and output not in self._held]
+        free, *others = form.regulators(weigh(form.plant, form.dynamics, times, factors), [None, *limited])
+        return free, dict.fromkeys(self._held, free) | dict(zip(limited, others))
+
+    def _filters(self, rows: np.ndarray) -> Filters:
+        blocks = self._form.filters
+        return [(block, block.responses(block.gains(rows[:, block.outputs].tolist()))) for block in blocks]
+
+    def _shaping(self, regulator: Regulator, output: int) -> tuple[float, float]:
+        """The lag on that setpoint in samples, and the logarithm of the error after a step."""
+        if output not in self._held:
+            return 0.0, 0.0
+        return shaping(*self._form.setpoint_response(regulator, output), self._iae, self._haste)
+
+    def _loop_scores(self, regulator: Regulator, block: FilterBlock, responses: np.ndarray, output: int) -> np.ndarray:
+        form = self._form
+        verdict, sensitivity = self._robustness.of_loop(output, form.column(regulator, block, responses, output))
+        if output not in self._unrest:  # it hardly depends on the regulator
+            self._unrest[output] = (
+                form.target_scatter(regulator, block, responses, output) / TARGET_SCATTER / self._haste
+            )
+        verdict = verdict._replace(noise=np.maximum(verdict.noise, self._unrest[output]))
+        load = np.log(self._iae(sensitivity * form.model[:, output, [form.dynamics.main_valves[output]]]))
+        return _score(regulator, verdict, _LOAD_WEIGHT * load + self._shaping(regulator, output)[1])
+
+    def loop_by_loop(self) -> tuple[np.ndarray, np.ndarray]:
+        filters = self._filters(np.outer(self._samples, np.ones(len(self._shortest), int)))
+        best: dict[int, tuple[float, float, int]] = {}  # the score, the slowing and the estimation time
+        for slowing in _SLOWINGS:
+            _, regulators = self._regulators(slowing * self._shortest, limits=slowing in _LIMITS_SLOWINGS)
+            for block, responses in filters:
+                for output in regulators.keys() & block.outputs:
+                    scores = self._loop_scores(regulators[output], block, responses, output)
+                    found = float(scores.min()), slowing, self._samples[scores.argmin()]
+                    best[output] = min(found, best.get(output, found))
+        times = self._shortest.copy()
+        samples = np.full(len(times), max((time for _, _, time in best.values()), default=2))
+        for output, (_, slowing, time) in best.items():
+            times[output], samples[output] = slowing * times[output], time
+        return times, samples
+
+    def together(self, times: np.ndarray, samples: np.ndarray, filter_is_free: bool) -> tuple[np.ndarray, np.ndarray]:
+        """It walks along the edge of what is sound: a slower regulator may allow a quicker filter."""
+        form, steps = self._form, _JOINT_FILTER_STEPS if filter_is_free else [0]
+        held, seen = np.isin(range(len(times)), self._held), np.zeros(len(times))
+        for block in form.filters:
+            seen[block.outputs] = held[block.outputs].any()
+        rows = _whole(samples * _FILTER_STEP ** np.outer(steps, seen))
+        for output, unrest in self._unrest.items():
+            rows[:, output] = rows[:, output].clip(min(self._samples[unrest.clip(1).argmin()], samples[output]))
+        filters, row, scores = self._filters(rows), steps.index(0), dict[tuple[float, int], float]()
+
+        def is_slow_enough(row: int) -> bool:
+            """It is sound, or else already so slow that nothing slower can be the best."""
+            youla, model = form.youla(regulator, filters, row), form.model[:, held]
+            loads = np.log(self._iae(model - model @ youla @ form.model).sum(axis=1)).sum()
+            errors = (setpoints + _LOAD_WEIGHT * loads) / max(len(self._held), 1)
+            if errors > min(scores.values(), default=np.inf):
+                return True
+            verdict = self._robustness.of_law(youla)
+            scores[slowing, row] = float(_score(regulator, verdict, errors))
+            return regulator.stable and bool(verdict.shortfall < _NEARLY)
+
+        for slowing in _JOINT_SLOWINGS:
+            regulator, _ = self._regulators(slowing**held * times, limits=False)
+            setpoints = sum(self._shaping(regulator, output)[1] for output in self._held)
+            if not is_slow_enough(row):
+                row = next(filter(is_slow_enough, range(row + 1, len(rows))), steps.index(0))
+            elif slowing == 1:
+                break
+            else:
+                while row and is_slow_enough(row - 1):
+                    row -= 1
+        slowing, row = min(scores, key=scores.__getitem__)
+        return slowing**held * times, rows[row]
+
+    def slowed(
+        self, times: np.ndarray, samples: np.ndarray, most: float, filter_is_free: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """By `most`, or by less if that would cost margin: a level or an unstable plant needs its feedback.
+
+        A limit is watched as keenly as before.
+        """
+        form = self._form
+        limited = np.isin(range(len(times)), list(form.plant.output_limits))
+        held, free = np.isin(range(len(times)), self._held), ~limited & filter_is_free
+
+        def by(slowing: float) -> tuple[np.ndarray, np.ndarray]:
+            return slowing**held * times, _whole(slowing**free * samples)
+
+        def shortfall(slowing: float) -> float:
+            slow_times, slow_samples = by(slowing)
+            regulator, _ = self._regulators(slow_times, limits=False)
+            verdict = self._robustness.of_law(form.youla(regulator, self._filters(slow_samples[None]), 0))
+            return float(_score(regulator, verdict._replace(noise=np.array(1.0)), 0.0))
+
+        allowed = shortfall(1.0) + _PENALTY * _NEARLY
+        return by(next((it for it in np.geomspace(most, 1, _SLOWER_TRIES) if shortfall(it) <= allowed), 1.0))
+
+    def as_written(self, times: np.ndarray, samples: np.ndarray, factors: Mapping[str, float]) -> Sizing:
+        form, step, filters = self._form, self._form.plant.sample_time, self._filters(samples[None])
+        free, regulators = self._regulators(times, factors)
+        youla, references = form.youla(free, filters, 0), [self._shaping(free, it)[0] for it in range(len(times))]
+        warning = self._robustness.of_law(youla).warning(free.stable)
+        sensitivities = form.sensitivities(youla)
+        for block, responses in filters:  # a limit's loop is closed only while it is held there
+            for output in regulators.keys() & set(block.outputs) - set(self._held):
+                column = form.column(regulators[output], block, responses, output)
+                sensitivities[:, output] = self._robustness.of_loop(output, column)[1][:, 0]
+        return Sizing(
+            times,
+            np.array(references) * step,
+            {output: float(samples[output] * step) for output in sorted(form.plant.noise)},
+            {
+                it: self._distrust(regulators.get(it, free), block, samples, it)
+                for block, _ in filters
+                for it in block.outputs
+            },
+            warning,
+            form.response(free, youla, sensitivities, references)._replace(sound=not warning),
         )
-        reaches[output] = np.maximum(soon, _NOTICED * np.minimum(ever, 1.0)) * spans[output]
-    growing = keeps_rising(*responses[-2:].max(axis=2))
-    swings = np.ones(len(spans)) if linear else _gain_swings(plant, times)
-    waits = (delays + sample_time) * swings**_SWING_POWER / min(speed, 1.0)
-    estimation_times = _FILTER_OF_TIME * times + _FILTER_OF_DELAY * waits
-    integrating = growing & system.integrating
-    every, foresight = sorted([*outputs, *others]), max(inverse, foresight)
-    return Sizing(system, every, times, estimation_times, reaches, integrating, responses[-1], foresight, growth)
+
+    def _distrust(
+        self, regulator: Regulator, block: FilterBlock, samples: np.ndarray, output: int
+    ) -> Callable[[int], float]:
+        """A report every h samples acts like one each sample that has h times the variance and is (h − 1)/2 late.
+
+        For each h, this finds the least variance that the filter must assume for the loop to be as sound as at h = 1.
+        """
+        variances = np.where(np.equal(block.outputs, output), _VARIANCES[:, None], 1.0)
+        responses, shortfalls = block.responses(block.gains([samples[block.outputs].tolist()], variances)), []
+        for interval in _INTERVALS:
+            column = self._form.column(regulator, block, responses, output, (interval - 1) / 2)
+            shortfall = self._robustness.of_loop(output, column, interval)[0].shortfall
+            shortfalls.append(np.where(interval / 3 > _VARIANCES, np.inf, shortfall))
+        least = _VARIANCES[np.maximum(shortfalls, shortfalls[0][0]).argmin(axis=1)]
+        return partial(_interpolated, np.log(least / _INTERVALS).clip(0) / 2)
 
 
-def _growth_rate(plant: SampledPlant, point: SteadyState) -> float:
-    system = linearise(plant.model, point)
-    return max((pole.real for pole in system.right_half_plane(system.poles())), default=0.0)
+def _interpolated(logarithms: np.ndarray, interval: int) -> float:
+    return float(np.exp(np.interp(np.log(interval), np.log(_INTERVALS), logarithms)))

@@ -15,7 +15,8 @@ from controller.model.stepping import SampledPlant
 # For a nonlinear model, in shares of the ranges.
 _LONGEST_STEP, _CAUTION, _COST_STEP = 0.25, 1.0, 0.05
 _MOST_STEPS, _CLOSE = 6, 0.01
-_FEEBLE = 2e-3  # of each output's range, or of its strongest valve's effect if that is less
+_SHARES, _BEYOND = 0.5 ** np.arange(1, 13), 1.1
+FEEBLE = 2e-3  # of each output's range, or of its strongest valve's effect if that is less
 _RESERVE = 0.1  # of a valve's range, kept at each end to catch a plant that runs away
 
 
@@ -46,6 +47,8 @@ class SteadyTarget:
         self._resting, self._rests = list(goals.rests), np.array(list(goals.rests.values()))
         self._identity = np.eye(self._count, len(self._scales)) / long_time
         self._usual = plant.point.values[: self._valves]
+        self._design_point = np.array([*plant.point.states, *self._usual])
+        self._strict_rates = Kernel([model.states, model.values], [model.rates]) if model.has_roots else None
         self._slopes: tuple[np.ndarray, ...] | None = None
         self._flat: np.ndarray = np.zeros(self._valves, bool)  # valves that have no effect at the last point
         self._runs_away = unstable  # there
@@ -91,8 +94,9 @@ class SteadyTarget:
         anew = self._point is None or afresh or (self._linear and self.goals.cost_is_linear)
         search = partial(self._search, now=now, biases=biases, values=values, offsets=offsets, setpoints=setpoints)
         self._point = None if anew or self._point is None else search(self._point)
-        if self._point is None:
-            self._point = search(now)
+        for start in now, self._design_point:  # the estimate may lie at an edge of the model's domain
+            if self._point is None:
+                self._point = search(start)
         if self._point is not None and not (self.all_met or self._linear) and self._flat.any():
             # Where a valve's curve is flat, no slope leads back.
             start = np.concatenate([now[: self._count], np.where(self._flat, self._usual, now[self._count :])])
@@ -114,17 +118,36 @@ class SteadyTarget:
         setpoints: np.ndarray,
     ) -> np.ndarray | None:
         given = [*now[: self._count].tolist(), *biases.tolist(), *values[self._valves :], *offsets]
+        inside = None  # the last point at which the equations held
         for _ in range(_MOST_STEPS):
             step = self._short_step(point, given, setpoints)
             if step is None:
                 step = self._step(point, now, biases, values, np.array(offsets), setpoints)
             if step is None:
-                return None
-            point = point + step * self._scales
+                if inside is None:
+                    return None
+                point = (inside + point) / 2
+                continue
+            inside, point = point, point + self._within_roots(point, step * self._scales, biases, values)
             self.searching = not self._linear and max(map(abs, step.tolist())) >= _CLOSE
             if not self.searching:
                 break
         return point
+
+    def _within_roots(
+        self, point: np.ndarray, step: np.ndarray, biases: np.ndarray, values: Sequence[float]
+    ) -> np.ndarray:
+        """Below empty, a tank has no slope to lead back by. So the step is halved until it stays short of that."""
+        if not (rates := self._strict_rates):
+            return step
+
+        def holds(share: float) -> bool:
+            states, valves = np.split(point + share * step, [self._count])
+            return bool(np.isfinite(rates(*states, *(valves + biases), *values[self._valves :])).all())
+
+        if holds(_BEYOND) or not holds(0.0):
+            return step
+        return step * next((share for share in _SHARES if holds(_BEYOND * share)), 0.0)
 
     def _short_step(self, point: np.ndarray, given: Sequence[float], setpoints: np.ndarray) -> np.ndarray | None:
         """What `_step` would give, if that is short and meets no limit."""
@@ -231,7 +254,7 @@ class SteadyTarget:
                 gains = np.linalg.lstsq(valve_rows.T, output_rows[self._held].T, rcond=None)[0].T
                 sizes = np.abs(gains).max(axis=1, keepdims=True).clip(1e-12, 1.0)
                 left, strengths, right = np.linalg.svd(gains / sizes, full_matrices=False)
-                self._feeble[self._held] = sizes * (left * strengths * (strengths < _FEEBLE)) @ right @ valve_rows
+                self._feeble[self._held] = sizes * (left * strengths * (strengths < FEEBLE)) @ right @ valve_rows
         return self._feeble
 
     def _all_at_once(

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
-from controller.laws.mpc import planner
+from controller.laws.mpc import weights
 from controller.laws.mpc.blocking import Blocking
 from controller.laws.mpc.qp import MoveQp
 from tests.laws.mpc.problems import HIGH, LOW, after, random_plant
@@ -20,18 +20,15 @@ def every_sample(moves, horizon):
 
 def planner_on(design, blocking, monkeypatch):
     """With the weights that it chose: of errors, excesses, moves and pulls."""
-    weights = []
-
-    def program(blocking, **arguments):
-        weights.extend(arguments[key] for key in ("errors", "excesses", "moves", "pulls"))
-        return MoveQp(blocking, **arguments)
-
-    monkeypatch.setattr(planner, "size_blocking", lambda *_: blocking)
-    monkeypatch.setattr(planner, "MoveQp", program)
-    return design.build_law("main").planner, weights
+    design.build_law("main")  # so that it is sized on its own blocking
+    with monkeypatch.context() as patch:
+        patch.setattr(weights, "size_blocking", lambda *_: blocking)
+        planning = design.build_law("main").planner
+    chosen, limited = planning._weights, [output in design.plant.output_limits for output in (0, 1)]
+    return planning, (chosen.errors, chosen.excesses * limited, chosen.moves, chosen.pulls)
 
 
-def least(cost, start, bounds, differences, most):
+def least(cost, start, bounds, differences, most, limits=()):
     """`cost` gives its slope too."""
     scale, rows = cost(start)[0], LinearConstraint(differences, -most, most)
     found = minimize(
@@ -40,7 +37,7 @@ def least(cost, start, bounds, differences, most):
         jac=True,
         method="SLSQP",
         bounds=bounds,
-        constraints=rows,
+        constraints=[rows, *limits],
         options={"ftol": 1e-14, "maxiter": 1000},
     )
     return found.x
@@ -51,7 +48,7 @@ def test_the_program_matches_scipy_as_its_slopes_and_goal_change(seed):
     random, blocking = np.random.default_rng(seed), every_sample([0, 1, 3, 6], 9)
     errors, excesses = random.uniform(0.5, 2, (9, 2)), random.uniform(20, 200, (9, 2)) * (random.random((9, 2)) < 0.6)
     moves, pulls, limits = *random.uniform(0.1, 1, (2, 4, 3)), np.array([[-0.5, -np.inf], [0.4, 0.3]])
-    program = MoveQp(blocking, errors, excesses, moves, pulls, [0, 2], limits)
+    program = MoveQp(blocking, errors, excesses, moves, pulls, [0, 2], limits, np.full(2, np.inf))  # no limit is hard
     program.set_valve_limits(np.array([[0.0] * 3, [1.0] * 3]))
     differences = np.eye(12) - np.eye(12, k=-3)
     for turn in range(4):
@@ -102,24 +99,22 @@ def test_a_plan_with_dead_times_lags_rates_and_limits_matches_scipy(tmp_path, mo
     slopes = np.array([(outputs_under(unit) - free).ravel() for unit in np.eye(size)])
     differences = np.eye(size) - np.eye(size, k=-len(spans))
 
-    def cost(change):
+    def cost(change, errors=errors):
         outputs, steps = free + (change @ slopes).reshape(-1, 2), differences @ change
-        misses, beyond, apart = (
-            outputs - aims,
-            np.maximum(outputs - [4, np.inf], 0),
-            still + change - np.tile(target, 5),
-        )
-        squares = (
-            (errors * misses**2 + excesses * beyond**2).sum() + moves.ravel() @ steps**2 + pulls.ravel() @ apart**2
-        )
+        misses, beyond = outputs - aims, np.maximum(outputs - [4, np.inf], 0)
+        apart = still + change - np.tile(target, 5)
+        squares = (errors * misses**2 + excesses * beyond**2).sum() + moves.ravel() @ steps**2
         slope = slopes @ (errors * misses + excesses * beyond).ravel() + differences.T @ (moves.ravel() * steps)
-        return squares / 2, slope + pulls.ravel() * apart
+        return (squares + pulls.ravel() @ apart**2) / 2, slope + pulls.ravel() * apart
 
     most = np.outer([1, *blocking.spacings[1:]], [0.4 / spans[0], 10, 10][: len(spans)]).ravel()
     bounds = Bounds(*(np.tile(end[: len(spans)] / spans, 5) - still for end in (LOW, HIGH)))
-    best = least(cost, np.zeros(size), bounds, differences, most)
+    problem, limited = (np.zeros(size), bounds, differences, most), np.flatnonzero(excesses)
+    assert outputs_under(least(cost, *problem))[:, 0].max() > 4.01  # the setpoint would buy a breach, if it could
+    without_setpoints = outputs_under(least(lambda change: cost(change, 0), *problem)).take(limited)
+    ceiling = np.maximum(without_setpoints, 4) + 1e-4 * design.model.output_spans[0]
+    best = least(cost, *problem, [LinearConstraint(slopes.T[limited], -np.inf, ceiling - free.take(limited))])
     assert np.isclose(np.abs(differences @ best), most).any()
-    assert outputs_under(best)[:, 0].max() > 4
     assert planning.plan.ravel() == pytest.approx(still + best, abs=0.002)
 
 
