@@ -33,3 +33,4 @@ class Finding:
     dead_valve: int | None = None  # its moves did not do what the model says
     dead_sensors: dict[int, Moment] = field(default_factory=dict)  # and when each last told the truth
     harmful_valves: tuple[int, ...] = ()  # they go back whatever the model says of the others
+    mean_valves: tuple[float, ...] = ()  # over the last period of an oscillation

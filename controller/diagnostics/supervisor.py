@@ -32,6 +32,10 @@ class Swings:
         self._turns.clear()
         self._direction, self._extreme, self._extreme_at = 1.0, -math.inf, 0
 
+    @property
+    def period(self) -> int:
+        return self._turns[-1][0] - self._turns[-3][0]
+
     def note_setpoints(self, setpoints: list[float]) -> None:
         """As shares of their ranges, whenever one has changed."""
         self._setpoints = setpoints
@@ -160,7 +164,9 @@ class Supervisor:
             if measurement is None:
                 continue
             if self._swings[output].sustained(measurement, self._now):
-                return Finding(f"{self._names[output]} keeps oscillating")
+                swing = self.window.valves(max(round(self._swings[output].period / self.window.stride), 1))
+                middle = tuple(swing.mean(axis=0).tolist()) if len(swing) else ()
+                return Finding(f"{self._names[output]} keeps oscillating", mean_valves=middle)
             growth, error, span = self._growth[output], measurement - sample.setpoints[output], self._spans[output]
             if growth.rises or abs(error) > growth.start * span:
                 # A model that is far off does no harm while the measurement stays at its setpoint.

@@ -12,6 +12,8 @@ from controller.unit.deadband import Deadbands
 from controller.unit.design import Design
 from controller.unit.valve import ValveOutput
 
+_FADE_SAMPLES = 20
+
 
 class LawManager:
     def __init__(self, design: Design, names: Iterable[str] | None, valves: Sequence[ValveOutput]) -> None:
@@ -23,7 +25,10 @@ class LawManager:
         self.concessions = Concessions()
         self.advice: Sequence[float] = ()  # of the last sample outside Auto; empty if the law had none
         self._anchor: Sequence[float] = ()
-        self._fade_samples = 20 if settings.transfer_time is None else settings.transfer_time / settings.sample_time
+        self._lead_in: Sequence[float] = ()
+        seconds = settings.transfer_time
+        self._fade_samples = _FADE_SAMPLES if seconds is None else seconds / settings.sample_time
+        self._most_moves = [span / min(max(self._fade_samples, 1), _FADE_SAMPLES) for span in plant.model.input_spans]
         self._offsets: list[float] | None = None
         self._since_transfer = 0
         widths = [settings.valves[valve.name].deadband for valve in valves]
@@ -49,7 +54,7 @@ class LawManager:
 
     def transfer(self, anchor: Sequence[float] = ()) -> None:
         """The next demands start from where the valves are. Those of ignored measurements stay, or go to `anchor`."""
-        self._offsets, self._anchor = None, anchor
+        self._offsets, self._anchor, self._lead_in = None, anchor, ()
         self.concessions.clear()
 
     def on_their_way(self) -> dict[int, float]:
@@ -59,6 +64,17 @@ class LawManager:
     def choose(self, name: str) -> None:
         bound_for, self.name = self.on_their_way(), name
         self.transfer([bound_for.get(index, valve.applied) for index, valve in enumerate(self._valves)])
+
+    def start_from(self, valves: Sequence[float]) -> None:
+        """The chosen law only tracks until the valves are there, since it takes where it finds them as their rest."""
+        self._lead_in = valves
+
+    def _leading_in(self) -> list[float]:
+        aims, idle = _within(self._lead_in, self.constraints.valve_limits), self._idle[self.name]
+        aims = [valve.applied if index in idle else aim for index, (valve, aim) in enumerate(zip(self._valves, aims))]
+        if not any(valve.away_from(aim) for valve, aim in zip(self._valves, aims)):
+            self._lead_in = ()
+        return aims
 
     def replace(self, name: str, law: Law) -> None:
         law.inherit(self.laws[name])
@@ -81,6 +97,8 @@ class LawManager:
         self.decisions[name] = Decision(predicted=self.decisions[name].predicted)
 
     def demands(self, sample: Sample) -> list[float]:
+        if self._lead_in:
+            return self._leading_in()
         self._anchor = self._anchor or list(sample.applied)
         demands = list(self._step(dataclasses.replace(sample, anchor=self._anchor)))
         if len(demands) != len(self._valves) or not math.isfinite(sum(demands)):
@@ -99,12 +117,20 @@ class LawManager:
                 self._deadbands.start(self.duties, sample.applied)
         else:
             self._since_transfer += sample.ticks
-        if self._since_transfer < self._fade_samples and not (self.duties.incremental and self._since_transfer):
+        if self._since_transfer < self._fade_samples:
             left = 1 - self._since_transfer / self._fade_samples
-            demands = [demand + left * offset for demand, offset in zip(_within(demands, limits), self._offsets)]
+            blended = [demand + left * offset for demand, offset in zip(_within(demands, limits), self._offsets)]
+            applied = _within(sample.applied, limits)
+            demands = self._held_back(blended, demands, applied) if self.duties.incremental else blended
         if self._deadbands:
             self._deadbands.apply(demands, sample, idle, limits)
         return _within(demands, limits)
+
+    def _held_back(self, blended: list[float], demands: list[float], applied: list[float]) -> list[float]:
+        """These demands already start from the blend, so it may only slow them. No valve may leap to make up for
+        another that is held back."""
+        moves = [sorted([blend - at, demand - at, 0])[1] for blend, demand, at in zip(blended, demands, applied)]
+        return [at + sorted([-most, move, most])[1] for at, move, most in zip(applied, moves, self._most_moves)]
 
     def advise(self, sample: Sample) -> None:
         """In place of tracking, for the chosen law."""

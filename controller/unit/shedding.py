@@ -46,7 +46,14 @@ class Shedding:
             return
         if finding.suspects:
             self.begin_return(finding, Stop(finding.why, suspects=finding.suspects))
-        elif not self.fall_back(why := Why.LAW_STOPPED(law=self.manager.name, why=finding.why)):
+            return
+        why, start = (
+            Why.LAW_STOPPED(law=self.manager.name, why=finding.why),
+            finding.mean_valves or self.steering.last_good(finding),
+        )
+        if self.fall_back(why):
+            self.manager.start_from(start)
+        else:
             self.begin_return(finding, Stop(why, self.manager.name))
 
     def fall_back(self, why: str) -> bool:

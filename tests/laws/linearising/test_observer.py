@@ -137,13 +137,12 @@ def test_a_wrong_setting_is_named(setting, said):
 
 
 @pytest.mark.parametrize("law", mostly_slow(["pid", "two_dof"], 0))
-def test_the_supervisor_moves_an_oscillating_law_to_the_fallback_without_a_bump(law):
+def test_the_supervisor_moves_an_oscillating_law_to_the_fallback_and_the_middle_of_its_swing(law):
     rig = in_auto(*cfstr([f"law={law}"], [COARSE, 'sensors.C.delay="8 s"']), [law, "calm"])
     while not rig.unit.fell_back:
         assert rig.plant.time < 100
         rig.sample()
-    before = list(rig.plant.plc.applied)
-    assert run_for(rig, 0.1)[0] == pytest.approx(before)
+    assert np.array(run_for(rig, 0.5)) == pytest.approx(np.tile([10, 10], (5, 1)), abs=4)  # not at an end of 0 to 20
     run_for(rig, 700 - rig.plant.time)
     assert (rig.unit.law, rig.unit.actual) == ("calm", Mode.Auto) and "calm took over" in rig.unit.reason
     assert rig.plant.outputs[0] == pytest.approx(0.16841, abs=1e-3)
