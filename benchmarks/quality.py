@@ -1,35 +1,62 @@
-"""How well each law controls the CFSTR: the gauntlet, other scenarios, and delays that are not the designed one."""
+"""How well each law controls the CFSTR: the gauntlet, other valves and events, and other delays.
+
+The example's settings were chosen on seeds 1 to 3 and scenarios 100 to 111, so none of those is used here.
+"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
 
 from controller.support.commands import print_table
 from plant_sim import load_scenario, run_trial
+from plant_sim.sweep import varied
+from plant_sim.sweep_variables import variables
 from tests.support import CFSTR, cfstr
 
-LAWS = "mpc", "observer", "two_dof", "chen", "pid"
-DELAYS = [f'delay="{seconds} s"' for seconds in (0.5, 1, 3, 4, 5, 6, 7, 8)] + ['delay_range=["0.5 s", "8 s"]']
-SCORES = "IAE of C", "IAE of T", "Travel"
-
-
-VALVES = {
-    "typical": [],
-    "slow": ['valves.Q.lag="2 s"', 'valves.Qc.lag="4 s"'],
+SEEDS, MORE_SEEDS, SCENARIOS = range(11, 16), range(16, 21), range(200, 212)
+LAWS = "mpc", "mpc, untuned", "observer", "two_dof", "chen", "pid"
+VARIANTS = {
+    "mpc, untuned": ("mpc", ['laws.mpc={ type = "mpc" }']),
+    "two_dof, unfiltered": ("two_dof", [f'laws.two_dof.loops.{name}.filter_time="0 s"' for name in "CT"]),
 }
+DELAYS = [f'delay="{seconds} s"' for seconds in (0.5, 1, 4, 6, 8)] + ['delay_range=["0.5 s", "8 s"]']
+SCORES = "IAE of C", "IAE of T", "Travel"
+COARSE = 'scan_time="100 ms"'
 
 
-def score(law: str, plant: Sequence[str], scenario: str) -> tuple[float, ...]:
+class Plant(NamedTuple):
+    file: str
+    changes: Sequence[str] = ()
+    drawn: bool = False  # whether its seed draws the valves and the noise from the file's [sweep] table
+
+    def changed(self, *changes: str) -> "Plant":
+        return self._replace(changes=[*self.changes, *changes])
+
+
+IDEAL, TYPICAL = Plant("plant.toml"), Plant("typical-valves.toml")
+SLOW, DRAWN = TYPICAL.changed('valves.Q.lag="2 s"', 'valves.Qc.lag="4 s"'), TYPICAL._replace(drawn=True)
+
+
+def score(contender: str, plant: Plant) -> tuple[float, ...]:
     """The two IAEs, the travel, the final error of C, and whether the supervisor or a fault stepped in."""
-    scores = run_trial(cfstr()[0], load_scenario(CFSTR / scenario, plant), law).scores()
+    law, settings = VARIANTS.get(contender, (contender, []))
+    scenario = load_scenario(CFSTR / plant.file, plant.changes)
+    if plant.drawn:
+        scenario = varied(scenario, variables(scenario, scenario.settings.sweep).draw(scenario.settings.seed))
+    scores = run_trial(cfstr(settings)[0], scenario, law).scores()
     c, t = scores["measurements"].values()
     travel = sum(valve["travel"] for valve in scores["valves"].values())
     return c["iae"], t["iae"], travel, abs(c["final_error"]), bool(scores["notes"])
 
 
-def scored(law: str, plants: Sequence[Sequence[str]], scenario: str = "plant.toml") -> np.ndarray:
-    return np.array(Parallel(-1)(delayed(score)(law, plant, scenario) for plant in plants))
+def scored(contender: str, plants: Sequence[Plant]) -> np.ndarray:
+    return np.array(Parallel(-1)(delayed(score)(contender, plant) for plant in plants))
+
+
+def seeded(plant: Plant, seeds: Sequence[int]) -> list[Plant]:
+    return [plant.changed(f"seed={seed}") for seed in seeds]
 
 
 def shuffled_scenario(seed: int) -> list[str]:
@@ -47,20 +74,34 @@ def shuffled_scenario(seed: int) -> list[str]:
     return [f"seed={seed}", f"events=[{', '.join(events)}]"]
 
 
-def main() -> None:
-    seeds = {law: scored(law, [[f"seed={seed}"] for seed in range(1, 21)]) for law in LAWS}
-    rows = [[law, *runs[:5, :3].mean(axis=0), int(runs[:, 4].sum())] for law, runs in seeds.items()]
-    print_table(["Law", *SCORES, "Supervisor trips in 20 seeds"], rows, "The gauntlet, mean of five seeds")
-    for kind, valves in VALVES.items():
-        plants = [[*valves, f"seed={seed}"] for seed in range(1, 6)]
-        trials = {law: scored(law, plants, "typical-valves.toml") for law in (*LAWS, "calm")}
+def gauntlet() -> None:
+    for kind, plant in (("ideal", IDEAL), ("typical", TYPICAL), ("slow", SLOW)):
+        trials = {law: scored(law, seeded(plant, SEEDS)) for law in (LAWS if plant is IDEAL else (*LAWS, "calm"))}
         rows = [[law, *runs[:, :3].mean(axis=0), int(runs[:, 4].sum())] for law, runs in trials.items()]
-        print_table(["Law", *SCORES, "Stopped"], rows, f"The gauntlet's events on {kind} valves, mean of five seeds")
-    others = [shuffled_scenario(seed) for seed in range(100, 112)]
-    ratios = scored("mpc", others)[:, :3] / scored("pid", others)[:, :3]
-    rows = [[name, *pick(ratios, axis=0)] for name, pick in (("median", np.median), ("worst", np.max))]
-    print_table(["", *SCORES], rows, "Twelve shuffled scenarios: mpc over pid")
-    plants = [[f"sensors.C.{delay}", f"seed={seed}"] for delay in DELAYS for seed in (1, 2, 3)]
-    worst = scored("mpc", plants).reshape(len(DELAYS), 3, -1).max(axis=1)
-    rows = [[delay, *figures] for delay, figures in zip(DELAYS, worst)]
+        print_table(["Law", *SCORES, "Stopped"], rows, f"The gauntlet on {kind} valves, mean of five seeds")
+    rows = [[law, int(scored(law, seeded(IDEAL.changed(COARSE), MORE_SEEDS))[:, 4].sum())] for law in LAWS]
+    print_table(["Law", "Stopped"], rows, "Five more seeds on ideal valves")
+
+
+def other_events(kind: str, plant: Plant, rivals: Sequence[str]) -> None:
+    plants = [plant.changed(COARSE, *shuffled_scenario(seed)) for seed in SCENARIOS]
+    ours, rows = scored("mpc", plants), []
+    for rival in rivals:
+        theirs = scored(rival, plants)
+        ratios, stops = ours[:, :3] / theirs[:, :3], [int(runs[:, 4].sum()) for runs in (ours, theirs)]
+        rows += [[rival, "median", *np.median(ratios, axis=0), *stops], [rival, "worst", *ratios.max(axis=0), *stops]]
+    headings = ["mpc over", "", *SCORES, "mpc stopped", "The other stopped"]
+    print_table(headings, rows, f"Twelve shuffled scenarios on {kind} valves")
+
+
+def other_delays() -> None:
+    trials = {it: scored("mpc", seeded(IDEAL.changed(COARSE, f"sensors.C.{it}"), SEEDS[:3])) for it in DELAYS}
+    rows = [[delay, *runs.max(axis=0)] for delay, runs in trials.items()]
     print_table(["C's true", *SCORES, "Final error of C", "Stopped"], rows, "mpc, worst of three seeds")
+
+
+def main() -> None:
+    gauntlet()
+    other_events("drawn", DRAWN, ["two_dof", "two_dof, unfiltered"])
+    other_events("ideal", IDEAL, ["pid"])
+    other_delays()

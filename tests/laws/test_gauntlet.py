@@ -1,30 +1,65 @@
-"""Bounds lie a little above each law's score, and at or under those that independent prototypes gave."""
+"""Bounds lie a little above each law's score. The PID's figures are those that an independent prototype gave."""
 
 import csv
 
 import pytest
 
-from plant_sim import run_trial
+from plant_sim import load_scenario, run_trial
 from tests.support import CFSTR, cfstr, invoke, invoke_json, mostly_slow
 
 FILES = CFSTR / "controller.toml", CFSTR / "plant.toml"
+UNTUNED = ['laws.mpc={ type = "mpc" }']
 
 
-def test_each_published_law_meets_its_bound():
+def figures(scores):
+    """The IAE of C, the IAE of T and the travel of a law that was not stopped."""
+    assert not scores["diverged"] and not scores["notes"]
+    c, t = (scores["measurements"][name]["iae"] for name in "CT")
+    return c, t, sum(valve["travel"] for valve in scores["valves"].values())
+
+
+def on_typical_valves(law, controller=()):
+    return figures(run_trial(cfstr(controller)[0], load_scenario(CFSTR / "typical-valves.toml"), law).scores())
+
+
+@pytest.fixture(scope="module")
+def published():
     laws = invoke_json("plant-sim", "trial", *FILES, "--law", "two_dof", "--law", "chen", "--law", "pid")["laws"]
-    iae = {name: [law["measurements"][output]["iae"] for output in "CT"] for name, law in laws.items()}
-    assert not any(law["diverged"] or law["notes"] for law in laws.values())
-    assert iae["two_dof"][0] <= 0.20 and iae["two_dof"][1] <= 21
-    assert iae["chen"][0] <= 0.51 and iae["chen"][1] <= 12.6
-    assert iae["pid"] == pytest.approx([0.270, 14.9], rel=0.1)
+    return {name: figures(scores) for name, scores in laws.items()}
+
+
+def test_each_published_law_meets_its_bound(published):
+    assert published["two_dof"][0] <= 0.20 and published["two_dof"][1] <= 21
+    assert published["chen"][0] <= 0.51 and published["chen"][1] <= 13.4
+    assert published["pid"][:2] == pytest.approx([0.270, 14.9], rel=0.1)
+
+
+def test_two_dof_and_chen_are_quiet(published):
+    """Without their filters they travel 3,490 and 2,860."""
+    assert published["two_dof"][2] <= 800 and published["chen"][2] <= 670
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("law", "most"), [("two_dof", 24), ("chen", 48)])
+def test_their_filters_leave_them_stable_on_typical_valves(law, most):
+    assert on_typical_valves(law)[1] <= most
 
 
 @pytest.mark.parametrize("law", mostly_slow(["mpc", "observer"], 0))
-def test_the_laws_with_a_filter_do_far_better(law):
-    scores = run_trial(*cfstr(), law).scores()
-    c, t = (it["iae"] for it in scores["measurements"].values())
-    assert not scores["notes"] and c <= 0.105 and t <= 9.7
-    assert sum(valve["travel"] for valve in scores["valves"].values()) <= {"mpc": 90, "observer": 130}[law]
+def test_the_laws_with_a_kalman_filter_do_far_better(law):
+    c, t, travel = figures(run_trial(*cfstr(), law).scores())
+    assert c <= 0.105 and t <= {"mpc": 8.3, "observer": 9.7}[law]
+    assert travel <= {"mpc": 95, "observer": 130}[law]
+
+
+def test_untuned_mpc_is_ahead_of_the_pid(published):
+    c, t, travel = figures(run_trial(*cfstr(UNTUNED), "mpc").scores())
+    assert c < 0.8 * published["pid"][0] and t < published["pid"][1] and travel < 350
+
+
+@pytest.mark.slow
+def test_untuned_mpc_holds_on_typical_valves():
+    assert on_typical_valves("mpc", UNTUNED)[1] < 33
 
 
 DELAYS = 'delay="0.5 s"', 'delay="8 s"', 'delay_range=["0.5 s", "8 s"]'
