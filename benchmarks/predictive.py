@@ -1,4 +1,4 @@
-"""The predictive law, untuned: on single loops, and on the plants from the literature if they are at hand."""
+"""The predictive law, untuned: on single loops, and on the plants from the literature."""
 
 import tempfile
 from pathlib import Path
@@ -8,11 +8,11 @@ import numpy as np
 from controller.support.commands import print_table
 from plant_sim import run_trial
 from tests.laws.mpc.single_loops import SHAPES, iae, random_shape, trial_of
-from tests.laws.mpc.test_mpc_literature import CASES, NAMES, PLANTS, fractionator_case, summed, untuned
+from tests.laws.mpc.test_mpc_literature import CASES, NAMES, fractionator_case, summed, untuned
 
 
 def single_loops() -> None:
-    rows, drawn = [], [random_shape(np.random.default_rng(seed)) for seed in range(1000, 1040)]
+    rows, drawn = [], [random_shape(np.random.default_rng(seed)) for seed in range(2000, 2040)]
     for name, shapes in ("Twelve shapes", SHAPES.values()), ("Forty at random", drawn):
         ratios = [iae(trial_of(shape)) / iae(trial_of(shape, "simc")) for shape in shapes]
         stops = sum(bool(trial_of(shape, gain=1.5, delay=delay).notes) for shape in shapes for delay in (0.5, 1.5))
@@ -22,9 +22,6 @@ def single_loops() -> None:
 
 def main() -> None:
     single_loops()
-    if not PLANTS.is_dir():
-        print("The plants from the literature are not at hand.\n")
-        return
     rows = []
     for name in NAMES:
         design, scenario = untuned(name)

@@ -57,7 +57,7 @@ def _remarks(tuned: Tuned, plant: SampledPlant, robustness: float) -> Iterator[s
         yield f"Estimation times: {times}"
         yield f"Horizon {chosen['horizon']:g} s, with {chosen['moves']} moves of each valve"
         if plant.output_limits:
-            yield "The margins hold while no measurement is at its limit."
+            yield "A setpoint's margins hold while no limit is reached; those of a limit hold at that limit."
     for output, margins in tuned.margins.items():
         yield f"{model.output_names[output]}: {margins}"
     for valve, noise in tuned.noise.items():

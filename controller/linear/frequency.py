@@ -21,6 +21,13 @@ def resolvent(a: np.ndarray) -> np.ndarray:
     return np.linalg.inv(np.eye(len(a)) - a * BACK[:, None, None])
 
 
+def least_sizes(response: np.ndarray) -> np.ndarray:
+    """From each frequency to the next: behind a long delay, a resonance is narrower than their spacing."""
+    steps = np.diff(response, axis=0, append=response[-1:])
+    shares = -(response * steps.conj()).real / (np.abs(steps) ** 2 + 1e-300)
+    return np.abs(response + shares.clip(0, 1) * steps)
+
+
 def variance(response: np.ndarray) -> np.ndarray:
     """Of its output under white noise of variance 1, by Parseval's theorem."""
     return np.tensordot(_WIDTHS, np.abs(response) ** 2, 1)

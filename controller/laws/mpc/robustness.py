@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.laws.mpc.linear_form import LinearForm
-from controller.linear.frequency import BACK, FREQUENCIES, unstable_modes, unstable_zeros, variance
+from controller.linear.frequency import BACK, FREQUENCIES, least_sizes, unstable_modes, unstable_zeros, variance
 from controller.model.stepping import ValveLag
 
 PEAK, _THIN_PEAK = 1.8, 2.0  # of the sensitivity, on the model
@@ -94,7 +94,7 @@ class Robustness:
         """And the sensitivity. `youla` is this sensor's column of Q, by frequency, design and valve."""
         sensitivity = 1 - (youla @ self._form.model[:, output, :, None])[..., 0]
         differences = 1 + youla @ self._errors[:, :, output].mT
-        peaks = np.abs(sensitivity[..., None] / differences).max(axis=0) * self._strictness
+        peaks = (np.abs(sensitivity[..., None]) / least_sizes(differences)).max(axis=0) * self._strictness
         wrong = np.where(unstable_zeros(differences) == 0, np.minimum(peaks, _UNSTABLE), _UNSTABLE).max(axis=1)
         noise = self._noise(interval * variance(youla), variance(youla * (1 - BACK)[:, None, None]))
         if output not in self._form.plant.model.controlled:

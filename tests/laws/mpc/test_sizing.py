@@ -90,7 +90,7 @@ def test_single_loops_beat_simc_and_bear_half_as_much_again(name):
         assert not trial.notes and last < max(0.7 * late, 0.1)
 
 
-@pytest.mark.parametrize("seed", mostly_slow(range(10), 0))
+@pytest.mark.parametrize("seed", mostly_slow([*range(10), 1022], 0))
 def test_a_random_loop_settles_at_each_corner_of_its_errors(seed):
     shape = random_shape(np.random.default_rng(seed))
     for gain, delay in (1.5, 0.5), (1.5, 1.5), (0.5, 1.5):
