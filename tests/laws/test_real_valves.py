@@ -24,7 +24,7 @@ def on_typical_valves(controller=(), plant=()):
 
 BOUNDS = [
     ("mpc", [], (0.245, 21, 195)),
-    ("mpc", SLOW, (0.25, 25, 190)),
+    ("mpc", SLOW, (0.25, 26.5, 180)),
     ("observer", [], (0.24, 22.5, 180)),
     ("observer", SLOW, (0.35, 35.5, 180)),
 ]

@@ -55,7 +55,8 @@ def test_it_prints_what_the_law_chose_and_writes_the_files_own_keys_back(design)
 
 @pytest.mark.slow
 def test_a_higher_speed_works_the_valves_harder_and_keeps_the_margins(design):
-    usual, hasty = (tune("mpc", design.plant, robustness) for robustness in (1, 0.25))
+    noisy = load_design(design.path, ["measurements.y.noise=1"])
+    usual, hasty = (tune("mpc", noisy.plant, robustness) for robustness in (1, 0.25))
     assert (usual.table["speed"], hasty.table["speed"]) == (1, 4)
     assert hasty.noise[1].scatter > 1.5 * usual.noise[1].scatter and max(usual.peak, hasty.peak) < 1.85
 

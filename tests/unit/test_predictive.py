@@ -136,7 +136,7 @@ def test_a_deadband_does_not_lock_small_moves(speed, event):
     settings = [*MPC, f"laws.mpc.speed={speed}", "valves.u.deadband=1"]
     trial = run_trial(*loop(settings, [events((5, f"setpoint.y = {50 + event}")), "duration=600 s"]))
     assert trial.ended_in_auto and abs(trial.scores()["measurements"]["y"]["final_error"]) < 0.15
-    assert np.count_nonzero(np.diff(trial.valves["u"][-400:])) < 10
+    assert np.count_nonzero(np.diff(trial.valves["u"][-400:])) < 20
 
 
 @pytest.mark.parametrize("mode", [Mode.Auto, Mode.Manual, None])

@@ -68,12 +68,13 @@ def weigh(
     costs = np.array([factors.get(name, 1.0) for name in model.input_names]) ** 2
     reaches = np.linalg.norm(dynamics.reaches(times)[outputs], axis=1)
     errors = blocking.lengths[:, None] * (importance * step / (reaches * times[outputs])) ** 2
+    pace = float(times[model.controlled or dynamics.planned].max())  # a slow limit must not hold up the way to a cost
     first_answers = _first_answers(plant, dynamics, outputs)
     return Weights(
         blocking,
         errors,
         excesses=_EXCESS * errors * (blocking.ends[:, None] * step > first_answers + step / 2),
         moves=costs / blocking.spacings[:, None],
-        stays=np.diff(blocking.moves, append=blocking.ends[-1])[:, None] * costs * (step / slowest) ** 2,
+        stays=np.diff(blocking.moves, append=blocking.ends[-1])[:, None] * costs * (step / pace) ** 2,
         long_time=_LONG_TIME * int(blocking.ends[-1]) * step,
     )
