@@ -24,7 +24,7 @@ OTHER_FAULTS = {
     "A law's step takes over half the sample time": (
         "test_check_refuses_a_step_of_over_half_the_sample_time_and_run_warns"
     ),
-    "A loop oscillates": "test_the_supervisor_moves_an_oscillating_law_to_the_fallback_without_a_bump",
+    "A loop oscillates": "test_the_supervisor_moves_an_oscillating_law_to_the_fallback_and_the_middle_of_its_swing",
     "A loop runs away": "test_without_a_fallback_the_supervisor_gives_a_runaway_back_to_the_plc",
     "The controller stalls": "test_a_stall_beyond_the_timeout_gives_the_valves_back",
     "A valve stands outside its limits": "test_a_valve_outside_its_limits_is_not_taken_over",

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 _STRETCH = 1.6
-_AFTER_A_WAIT = 1, 3, 6
+_AFTER_A_WAIT = 0, 1, 3, 6  # an interval that spans the wait would spread the move over its length
 
 
 class Blocking(NamedTuple):

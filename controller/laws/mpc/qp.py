@@ -50,7 +50,7 @@ class MoveQp:
     """Least of ½·(Σ errors·(y − aim)² + Σ moves·Δu² + Σ pulls·(u − target)² + Σ excesses·(y beyond its limit)²).
 
     That last term only sets how quickly a breach that a load has caused is ended. A setpoint cannot buy one: the limits
-    are hard, at whatever is left of the breach in a plan that has no setpoints to serve.
+    are hard, at whatever is left of the breach in a plan that has no setpoints and no target to serve.
 
     `errors` and `excesses` have a row for each interval, `moves` and `pulls` one for each move. An output is limited
     where its `excesses` is not 0.
@@ -75,6 +75,7 @@ class MoveQp:
         self._excesses, outputs = excesses.take(self._limited), self._limited % errors.shape[1]
         self._output_limits, self._tolerances = output_limits[:, outputs], tolerances[outputs]
         self._aims, self._own_slope = np.zeros(errors.shape), np.zeros(size)
+        self._moves, self._still_slope = move_hessian(moves, 0 * pulls), np.zeros(size)  # the cost of moving alone
         rate_rows = [move * self._valves + valve for move in range(1, len(moves)) for valve in paced]
         self._paced, self._spacings = paced, blocking.spacings[1:, None]
         self._rows = np.vstack([differences[rate_rows], np.zeros((len(self._limited), size))])
@@ -114,7 +115,8 @@ class MoveQp:
     def set_present(self, present: Sequence[float]) -> None:
         """The last commands, within their limits. It follows `set_goal` and `set_rates`."""
         for valve, (at, rate, (low, high)) in enumerate(zip(present, self._first_rates, self._valve_limits)):
-            self._own_slope[valve] = self._first_slopes[valve] - self._first_move[valve] * at
+            self._still_slope[valve] = still = -self._first_move[valve] * at
+            self._own_slope[valve] = self._first_slopes[valve] + still
             self._lower[valve], self._upper[valve] = max(low, at - rate), min(high, at + rate)
 
     def _breaches(self, limited: np.ndarray) -> np.ndarray:
@@ -139,18 +141,19 @@ class MoveQp:
             self._lower[self._outputs], self._upper[self._outputs] = self._output_limits - at_zero[self._limited]
         plan = self._soft.solve(self._hessian, slope, self._rows, self._upper, self._lower)
         if plan is not None and len(self._limited):
-            plan = self._within_limits(plan, slope, at_zero[self._limited])
+            plan = self._within_limits(plan, around.ravel(), slope, at_zero[self._limited])
         return None if plan is None else plan.reshape(around.shape)
 
-    def _within_limits(self, plan: np.ndarray, slope: np.ndarray, at_zero: np.ndarray) -> np.ndarray:
+    def _within_limits(self, plan: np.ndarray, last: np.ndarray, slope: np.ndarray, at_zero: np.ndarray) -> np.ndarray:
         rows, self._prices = self._rows[len(self._rows) - len(at_zero) :], 0 * self._prices
         breaches = np.abs(self._breaches(at_zero + rows.dot(plan)))
         if (breaches <= self._tolerances).all():
             return plan
-        safe = self._without_setpoints.solve(self._fixed, self._own_slope, self._rows, self._upper, self._lower)
+        safe = self._without_setpoints.solve(self._moves, self._still_slope, self._rows, self._upper, self._lower)
         if safe is None:
             return plan
-        left = self._breaches(at_zero + rows.dot(safe))
+        # The last plan may do better, or each sample could add a little to the breach that the one before allowed.
+        left = min((self._breaches(at_zero + rows.dot(it)) for it in (safe, last)), key=lambda it: np.abs(it).max())
         self._allowed = np.abs(left) + self._tolerances
         if (breaches <= self._allowed).all():
             return plan

@@ -19,12 +19,13 @@ def test_a_limit_that_a_valve_acts_on_at_once_is_kept():
     assert trial.times[np.argmax(trial.outputs["x"] > 199)] / 60 == pytest.approx(2 + 27.8, abs=0.6)
 
 
-@pytest.mark.parametrize("more", [{}, {"dead_time": "6 s"}])
-def test_a_passing_limit_is_kept_however_far_the_setpoint(tmp_path, more):
-    """z is the valve less its own lag, so a full step would take it to 4."""
-    model = of_paths(path("u", "y", 1, 60), path("u", "z", 0.02, 20, 2, lead="1000 s", **more), free="z")
-    trial = trial_of(tmp_path, model, setpoint=4, seconds=600, controller="measurements.z.high_limit = 0.5")
-    assert 0.45 < trial.limited["z"].max() < 0.53 and trial.outputs["y"][-1] == pytest.approx(4, abs=0.02)
+@pytest.mark.parametrize(("dead_time", "most"), [("0 s", 0.525), ("6 s", 0.55), ("20 s", 0.7)])
+def test_a_passing_limit_is_kept_however_far_the_setpoint(tmp_path, dead_time, most):
+    """z is the valve less its own lag, so a full step would take it to 4. A dead time makes the plan coarse."""
+    model = of_paths(path("u", "y", 1, 60), path("u", "z", 0.02, 20, 2, lead="1000 s", dead_time=dead_time), free="z")
+    step = '{ at = "50 s", setpoint.y = 4 }'
+    trial = trial_of(tmp_path, model, 0, seconds=650, controller="measurements.z.high_limit = 0.5", event=step)
+    assert 0.45 < trial.limited["z"].max() < most and trial.outputs["y"][-1] == pytest.approx(4, abs=0.02)
 
 
 def test_a_trial_remarks_on_a_breach_that_no_law_could_prevent(tmp_path):
