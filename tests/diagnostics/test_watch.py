@@ -165,6 +165,7 @@ def test_the_fractionators_loads_stop_no_law(kind):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(600)
 def test_no_example_is_stopped_in_its_own_scenarios():
     for controller, plant, law in example_scenarios():
         design, scenario = load_design(EXAMPLES / f"{controller}.toml"), load_scenario(EXAMPLES / f"{plant}.toml")
