@@ -93,7 +93,9 @@ def _whole(samples: np.ndarray) -> np.ndarray:
 
 
 def _score(regulator: Regulator, verdict: Verdict, errors: np.ndarray | float) -> np.ndarray:
-    return np.nan_to_num(errors + _PENALTY * verdict.shortfall + (0 if regulator.stable else 1e6), nan=np.inf)
+    """If no regulator is stable, a slow mode is left to find another rest. Then no peak is low enough."""
+    unstable = 0 if regulator.stable else 1e6 + _PENALTY * np.log(verdict.peak)
+    return np.nan_to_num(errors + _PENALTY * verdict.shortfall + unstable, nan=np.inf)
 
 
 class _Search:
