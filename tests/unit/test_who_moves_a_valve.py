@@ -226,6 +226,7 @@ class Shift(RuleBasedStateMachine):
 
 
 @pytest.mark.parametrize("examples", [60, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.timeout(600)
 def test_a_valve_moves_only_on_somebodys_word(examples):
     # Shrinking a failure would outlast the test's time, and hide it.
     chosen = settings(max_examples=examples, stateful_step_count=25, phases=[Phase.generate])
