@@ -15,7 +15,7 @@ from controller.model.stepping import ValveLag
 
 PEAK, _THIN_PEAK = 1.8, 2.0  # of the sensitivity, on the model
 OFF = 0.5  # each gain and dead time may be wrong by this share, either way
-WRONG_PEAK = 7.0  # at those extremes. A swing then loses a third in each period, and the supervisor leaves it alone
+WRONG_PEAK = 7.0  # at those extremes. Found by trial: with more, the supervisor can stop the ringing loop
 _USUAL = 2.0  # a valve's untold lag is no extreme, so the peak with it counts this many times
 _UNSTABLE = 100.0  # stands for the peak of an unstable loop
 _UNTOLD_LAG_S, _MOST_UNTOLD_SAMPLES = 2.0, 20  # a control valve's usual lag; a plant sampled faster has quicker ones
