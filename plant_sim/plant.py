@@ -14,6 +14,9 @@ from plant_sim.settings import ScenarioEvent, SensorSettings, ValveSettings
 _SPARE_SCANS = 3000  # of history, so that a delay lengthened while running shows the true past
 
 
+Place = tuple[str, str, str]  # table, name and key
+
+
 class Drift(NamedTuple):
     start: float
     end: float
@@ -57,7 +60,9 @@ class Plant:
         ]
         self.plc = Plc(scenario, timeout or settings.handshake_timeout, self._good_reading)
         self._events = sorted(settings.events, key=lambda event: event.at)[::-1]
-        self._drifts: dict[tuple[str, str, str], Drift] = {}
+        self._drifts: dict[Place, Drift] = {}
+        self.at_start: dict[Place, Any] = {}  # of all that has been changed since
+        self.scripted: list[tuple[Place, Any, float]] = []  # the scenario's changes so far, each with its duration
         self.on_event: Callable[[ScenarioEvent], None] = lambda event: None
 
     @property
@@ -83,6 +88,7 @@ class Plant:
             self._make_room(f"{table}.{name}", instrument, instrument.settings.model_copy(update={key: value}))
         self._drifts.pop((table, name, key), None)
         start = self.get(table, name, key)
+        self.at_start.setdefault((table, name, key), start)
         if over and isinstance(value, float) and isinstance(start, float):
             self._drifts[table, name, key] = Drift(start, value, self.scans, over / self.scan_time)
         else:
@@ -104,13 +110,14 @@ class Plant:
             self.plc.in_local = {index for index, valve in enumerate(self.valves.values()) if valve.settings.local}
 
     def _begin(self, event: ScenarioEvent) -> None:
-        for name, value in event.set.items():
-            self.change("set", name, "", value, event.over)
+        changes: dict[Place, Any] = {("set", name, ""): value for name, value in event.set.items()}
         parts: dict[str, dict[str, Any]] = {"sensors": event.sensors, "valves": event.valves}
         for table, sections in (parts | {"plc": {"": event.plc} if event.plc else {}}).items():
             for name, section in sections.items():
-                for key in sorted(section.model_fields_set):
-                    self.change(table, name, key, getattr(section, key), event.over)
+                changes |= {(table, name, key): getattr(section, key) for key in sorted(section.model_fields_set)}
+        for place, value in changes.items():
+            self.change(*place, value, event.over)
+            self.scripted.append((place, value, event.over))
         self.on_event(event)
 
     def begin_due_events(self) -> None:

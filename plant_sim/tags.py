@@ -13,6 +13,7 @@ from controller.opcua.server.nodes import LiveNodes, Value
 from controller.settings.files import validate
 from controller.support.errors import BadInput
 from controller.unit.messages import Refused
+from plant_sim import upsets
 from plant_sim.plant import Plant
 from plant_sim.plc import Channel
 from plant_sim.settings import PlcBehaviour, SensorSettings, ValveSettings
@@ -117,6 +118,8 @@ class Tags:
         plant, model = self._plant, self._plant.scenario.model
         await self._nodes.add("Sim.Time", Types.Double, lambda: plant.time)
         await self._nodes.add("Sim.Speed", Types.Double, lambda: speed)
+        for name, words in (("Upsets", upsets.in_force), ("Scripted", upsets.scripted)):
+            await self._nodes.add(f"Sim.{name}", Types.String, partial(words, plant), is_array=True)
         for index, name in enumerate(model.output_names):
             await self._nodes.add(f"Sim.True.{name}", Types.Double, partial(lambda i: plant.outputs[i], index))
         for name in model.value_names[len(model.input_names) :]:

@@ -18,6 +18,7 @@ CFSTR = CONFIG / "cfstr"
 CASES = ROOT / "tests/cases"
 # Other people's measurements, which the repository may not hold.
 DATA = ROOT.parent / "shared/data"
+NO_STATE = ROOT / "tests/no-such-folder"
 QUIET = ["events=[]", "sensors.C.noise=0", "sensors.T.noise=0"]
 
 

@@ -14,14 +14,14 @@ def check(
     assignments: Assignments = None,
     state_dir: StateDir = None,
 ) -> None:
-    """Check the files, the design and every PLC tag. Writes nothing."""
+    """Check the files, the design, what is stored and every PLC tag. Writes nothing."""
     from controller.commissioning.inspection import Inspection
     from controller.support.process import run_loop
     from controller.unit.design import load_design
 
-    inspection = Inspection(load_design(file, assignments or ()))
+    inspection = Inspection(load_design(file, assignments or ()), state_dir or state_folder(file))
     if not offline:
-        run_loop(inspection.inspect_plc(state_dir or state_folder(file)))
+        run_loop(inspection.inspect_plc())
     if inspection.tags:
         print_table(("Key", "Node", "Type", "Access", "Value"), inspection.tags)
     for label, lines in (("ok", inspection.passed), ("warning", inspection.warnings), ("problem", inspection.problems)):

@@ -31,7 +31,7 @@ def demo(
         state = state_dir or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="loopwright-")))
         on_terminal = sys.stdout.isatty()
         level = logging.WARNING if on_terminal else logging.INFO
-        both = Demo(folder, assignments or (), speed, state, level)
+        both = Demo(folder, assignments or (), speed, state, level, forgetful=state_dir is None)
         if on_terminal:
             start_logging("control", level, stack.enter_context(LiveLines(both)).print_above)
         else:

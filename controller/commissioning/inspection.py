@@ -4,6 +4,8 @@ import asyncio
 import time
 from pathlib import Path
 
+from controller.commissioning.in_force import InForce
+from controller.laws.base import Law
 from controller.opcua.pki import Pki, expiry_warning, out_of_date
 from controller.plc.link.connection import Connection, all_bad
 from controller.plc.link.link import Link
@@ -31,22 +33,26 @@ _PATIENCE_S, _LOOK_EVERY_S = 5.0, 0.11
 class Inspection:
     """Looks at the design when made, and at the PLC when asked."""
 
-    def __init__(self, design: Design) -> None:
-        self._design, self._settings = design, design.settings
+    def __init__(self, design: Design, state_dir: Path) -> None:
+        self._design, self._settings, self._state_dir = design, design.settings, state_dir
         self.passed: list[str] = []
         self.warnings: list[str] = [] if design.settings.plc.handshake else [NO_HANDSHAKE]
         self.problems: list[str] = []
         self.tags: list[tuple[str, str, str | None, str | None, str | None]] = []
         self.bad_file = False
+        self._in_force = InForce(design, state_dir)
+        self.warnings += self._in_force.warnings
         self._inspect_laws()
         self._link = self._inspect_files()
 
     def _inspect_laws(self) -> None:
         for name in self._settings.laws:
             try:
-                self.warnings += self._design.review(name, law := self._design.build_law(name))
+                self.warnings += self._design.review(
+                    name, law := self._design.build_law(name, self._in_force.laws[name])
+                )
                 response, names = law.structure.response, self._design.model.output_names
-                if response is None or response.sound:
+                if self._is_sound(name, law):
                     self.passed.append(f"law {name} suits the model")
                 for output, margins in response.margins.items() if response and response.stable else ():
                     self.passed.append(f"law {name}, {names[output]}: {margins}")
@@ -54,6 +60,21 @@ class Inspection:
             except BadInput as error:
                 self.problems += str(error).splitlines()
                 self.bad_file |= not isinstance(error, UnsuitableLaw)
+
+    def _is_sound(self, law: str, built: Law) -> bool:
+        """A law that knows its own margins has warned of them already."""
+        response = built.structure.response
+        unstable = not response.stable if response else self._in_force.is_unstable(law)
+        if (retuned := ", ".join(self._in_force.retuned_keys(law))) and unstable is not False:
+            finding = "is unstable on the model" if unstable else "could not be checked for stability"
+            cure = "put the file's value back, on the page or over OPC UA"
+            (self.problems if unstable else self.warnings).append(
+                f"law {law} {finding} with the stored {retuned}; {cure}"
+            )
+            return False
+        if unstable and response is None:
+            self.warnings.append(f"laws.{law}: it is unstable on the model; see `loopwright tune`")
+        return response.sound if response else not unstable
 
     def _inspect_files(self) -> Link | None:
         station, pki = self._settings.station, Pki(self._settings.pki)
@@ -71,10 +92,10 @@ class Inspection:
             self.problems.append(f"plc: {error}")
             return None
 
-    async def inspect_plc(self, state_dir: Path) -> None:
+    async def inspect_plc(self) -> None:
         if self._link is None:
             return
-        self._link.memory.read_from(state_dir)
+        self._link.memory.read_from(self._state_dir)
         endpoints = self._settings.plc.endpoints
         unfit = [why for endpoint in endpoints if (why := await self._inspect_server(self._link, endpoint))]
         # One half of a pair may be idle or off.

@@ -13,6 +13,7 @@ from controller.station.history.database import JournalEntry, Reader
 
 END_OF_TIME = 2.0**33
 BROKE_OFF = "the record broke off in Auto, as after a crash or a power cut"
+CRASHED = "the control process stopped"
 _FIGURE = re.compile(r"(?<![\w.])-?\d+(\.\d+)?(e[-+]?\d+)?")
 # The wording of mode and clock events is part of the stored format: released histories have no field for these.
 _CLOCK_STEP = re.compile(r"(ahead|back) by (\d+(?:\.\d+)?) s")
@@ -46,13 +47,22 @@ class Journal:
     def __init__(self, reader: Reader, span: tuple[float, float]) -> None:
         self._reader, self._span = reader, span
         self._exits, self._alarms, self._in_auto = Counts(), Counts(), False
+        self._silent: JournalEntry | None = None  # since then the control process has not been heard from
+        self._starts_are_noted = False  # the first two releases noted none
         self._open: dict[str, _Outage] = {}
         self._outages: dict[str, list[tuple[float, float]]] = defaultdict(list)
         self.clock_steps: list[tuple[float, float]] = []  # the time after each, and the seconds ahead
-        takers = {"mode": self._take_mode, "alarm": self._take_alarm, "clock": self._take_clock}
+        takers = {
+            "mode": self._take_mode,
+            "alarm": self._take_alarm,
+            "clock": self._take_clock,
+            "start": self._take_start,
+        }
         for event in reader.events(0.0, END_OF_TIME):
             if event.kind in takers:
                 takers[event.kind](event)
+        if self._silent and self._in_auto:
+            self._leave_auto(self._silent, CRASHED)
         for name, outage in self._open.items():
             self._outages[name].append((outage.start, outage.restart))
         self._edges = {
@@ -68,16 +78,24 @@ class Journal:
         times = [row[0] for row in self._reader.samples(any_series, time - 2e-6, 0.0, limit=6)]
         return len(times) > 1 and bool(time - times[0] > longest_step(-float(np.median(np.diff(times)))))
 
+    def _take_start(self, event: JournalEntry) -> None:
+        self._starts_are_noted = True
+        self._note_restart(event, of_control=event.what == "controller")
+
+    def _note_restart(self, event: JournalEntry, of_control: bool, then: str = "") -> None:
+        for outage in self._open.values():
+            outage.restart = min(outage.restart, event.time)
+        if of_control and self._in_auto and self._silent:
+            self._leave_auto(self._silent, CRASHED)
+        elif of_control and self._in_auto:
+            self._leave_auto(event, f"{BROKE_OFF}; then: {then}" if then else BROKE_OFF)
+        self._silent = None
+
     def _take_mode(self, event: JournalEntry) -> None:
         mode = event.what.partition(" ")[0]
-        leaves = self._in_auto and mode != "Auto"
-        restarted = bool(leaves or self._open) and self._follows_a_gap(event.time)
-        if restarted:
-            for outage in self._open.values():
-                outage.restart = min(outage.restart, event.time)
-        if leaves and restarted:
-            self._leave_auto(event, f"{BROKE_OFF}; then: {event.text}" if event.text else BROKE_OFF)
-        elif leaves:
+        if not self._starts_are_noted and (self._in_auto or self._open) and self._follows_a_gap(event.time):
+            self._note_restart(event, of_control=True, then=event.text)
+        if self._in_auto and mode != "Auto":
             self._leave_auto(event, event.text or f"an operator selected {mode}")
         self._in_auto = mode == "Auto"
 
@@ -87,11 +105,11 @@ class Journal:
             self._exits.add(_FIGURE.sub("#", why), why)
 
     def _take_alarm(self, event: JournalEntry) -> None:
-        active = event.new == "active"
-        if active and self._within(event):
+        active = event.new != "normal"
+        if event.new == "active" and self._within(event):
             self._alarms.add(event.what, event.text)
-        if active and event.what == "ControlStopped" and self._in_auto:
-            self._leave_auto(event, "the control process stopped")
+        if event.what == "ControlStopped":  # if it goes back to normal, that was a stall, which Auto may outlast
+            self._silent = event if active else None
         if event.what.endswith(_OUT):
             name = event.what.removesuffix(_OUT)
             if outage := self._open.pop(name, None):

@@ -26,8 +26,15 @@ _PAGE_PORT = 8080
 
 class Demo:
     def __init__(
-        self, folder: Path, assignments: Sequence[str], speed: float | None, state_dir: Path, log_level: int
+        self,
+        folder: Path,
+        assignments: Sequence[str],
+        speed: float | None,
+        state_dir: Path,
+        log_level: int,
+        forgetful: bool,
     ) -> None:
+        self.forgetful = forgetful
         self._plant, self._log_level = folder / "plant.toml", log_level
         assignments = ["start_mode=auto", "auto_resume=true", *assignments]
         design = load_design(folder / "controller.toml", assignments)
@@ -67,7 +74,7 @@ class Demo:
             while not clock.stopped and time.monotonic() < give_up_at and not await _listening(host, port):
                 await asyncio.sleep(0.05)
             if not clock.stopped:
-                self._operators.playground = await self._survey()
+                self._operators.playground = (await self._survey())._replace(forgetful=self.forgetful)
             if not clock.stopped:
                 log.info("demo", **{label.lower(): address for label, address in self.addresses.items()})
                 await self.service.run(self._operators)

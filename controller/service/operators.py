@@ -1,12 +1,13 @@
 """The control process's dealings with the station: reports out, changes in."""
 
 import asyncio
+import secrets
 import time
 from pathlib import Path
 
 from controller.opcua.pki import Pki
-from controller.service.changes import Changes
 from controller.service.clock import Clock
+from controller.service.restoring import Restored
 from controller.service.station_process import StationProcess
 from controller.settings.controller import ControllerFile
 from controller.settings.model import Input, Output
@@ -90,16 +91,13 @@ class Operators:
         require_free_port(settings.station.listen_address, f"{unit.design.path}: station.{key}")
         if settings.station.http:
             require_free_port(settings.station.http, f"{unit.design.path}: station.http")
-        self._changes = Changes(unit, state_dir)
+        self._restored, self._run = Restored(unit, state_dir), secrets.token_hex(8)
+        self._restored.log()
+        self._changes, self.folder = self._restored.changes, self._restored.folder
         self.station = StationProcess(self._greeting, self._change)
         self._unsent: list[tuple[float, Snapshot]] = []
         self._sent_at = self._planned_at = 0.0
         self.playground: Playground | None = None  # no file or variable can set it: only the demo does
-
-    @property
-    def folder(self) -> Path | None:
-        """None if nothing can be kept."""
-        return self._changes.folder
 
     def _greeting(self) -> Greeting:
         settings, model = self._unit.design.settings, self._unit.design.model.file
@@ -111,8 +109,8 @@ class Operators:
             settings=settings.station,
             pki=settings.pki,
             alarms=settings.alarms,
-            state_dir=self._changes.folder,
-            state_problem=self._changes.problem,
+            state_dir=self.folder.own,
+            state_problem=self._restored.problem,
             kept=self._changes.kept,
             tuning=self._changes.tuning(),
             period=self._clock.period,
@@ -120,16 +118,19 @@ class Operators:
             snapshot=self._unit.snapshot(),
             captions=captions(settings.laws, units),
             playground=self.playground,
+            defaults=self._changes.defaults,
+            dropped=self._restored.dropped,
+            run=self._run,
         )
 
-    def report(self, snapshot: Snapshot, at_once: bool = False) -> None:
+    def report(self, snapshot: Snapshot, is_last: bool = False) -> None:
         self._unsent.append((time.time(), snapshot))
-        if at_once or self._clock.woke_at - self._sent_at >= _REPORT_EVERY_S:
-            self._flush()
+        if is_last or self._clock.woke_at - self._sent_at >= _REPORT_EVERY_S:
+            self._flush(is_last)
 
-    def _flush(self) -> None:
+    def _flush(self, is_last: bool = False) -> None:
         if self._unsent:
-            self.station.send(Report(self._unsent, self._clock.health(), self._fresh_plan()))
+            self.station.send(Report(self._unsent, self._clock.health(), self._fresh_plan(), is_last))
         self._unsent, self._sent_at = [], self._clock.woke_at
 
     def _fresh_plan(self) -> Plan | None:

@@ -40,8 +40,8 @@ class Service:
         """Until `clock.stop()`. However it ends, the valves are given back."""
         for warning in (*self.warnings, *claim_processor(self.unit.design.settings.realtime)):
             log.warning(warning)
-        if operators and operators.folder:
-            self.link.memory.keep_in(operators.folder)
+        if operators:
+            (self.link.memory.keep_in if operators.folder.own else self.link.memory.read_from)(operators.folder.path)
         jobs = [asyncio.create_task(self.link.maintain())]
         jobs += [asyncio.create_task(operators.station.maintain())] if operators else []
         for job in jobs:
@@ -62,7 +62,7 @@ class Service:
             outcomes = await asyncio.gather(*jobs, return_exceptions=True)
             await self.link.session.close()
             if operators:
-                operators.report(self.snapshot, at_once=True)
+                operators.report(self.snapshot, is_last=True)
                 await operators.station.stop()
         for outcome in outcomes:
             if isinstance(outcome, Exception):
@@ -105,4 +105,5 @@ def _log_change(before: Status, now: Status) -> None:
         log.info("back in service", name=name)
     if now[:4] != before[:4]:
         tell = log.warning if now.handed_back or now.fell_back or now.holding else log.info
-        tell("mode", actual=Mode(now.actual).name, target=Mode(now.target).name, law=now.law, reason=now.reason)
+        modes = {"actual": Mode(now.actual).name, "target": Mode(now.target).name}
+        tell("mode", **modes, law=now.law, reason=now.reason, **({"next": now.next_step} if now.next_step else {}))

@@ -128,6 +128,12 @@ def _version(number: int) -> int:
     return number
 
 
+def _second_version(number: int) -> int:
+    if number not in (1, 2):
+        raise ValueError(f"this release reads versions 1 and 2, not {number}; upgrade Loopwright")
+    return number
+
+
 # For thresholds, where files write 1e300 for none, and for a model's own constants.
 AnyNumber = Annotated[float, Field(ge=-sys.float_info.max, le=sys.float_info.max), BeforeValidator(_not_boolean)]
 AnyPositive = Annotated[AnyNumber, Field(gt=0)]
@@ -147,3 +153,4 @@ Address = Annotated[str, AfterValidator(_address)]
 Endpoint = Annotated[str, AfterValidator(check_endpoint)]
 FilePath = Annotated[Path, AfterValidator(_beside_the_file)]
 Version = Annotated[int, AfterValidator(_version), Field(description="Version of this file format: 1.")]
+SecondVersion = Annotated[int, AfterValidator(_second_version)]

@@ -29,6 +29,15 @@ _BOUNDS = {"le": "{} or less", "lt": "less than {}", "ge": "{} or more", "gt": "
 _SECRET_KEYS = ("password", "username")
 
 
+def is_there(path: Path) -> bool:
+    """Unless it is known to be missing: a folder that may not be read says nothing of what it holds."""
+    try:
+        path.lstat()
+    except OSError as error:
+        return not isinstance(error, FileNotFoundError | NotADirectoryError)
+    return True
+
+
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         with path.open("rb") as file:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from controller.settings.fields import (
     MAX_UINT32,
@@ -18,7 +18,7 @@ from controller.settings.fields import (
     Section,
 )
 from controller.settings.plc import Security
-from controller.support.addresses import is_loopback, split_address
+from controller.support.addresses import Origin, is_loopback, parse_origin, split_address
 
 
 class AlarmSettings(Section):
@@ -62,6 +62,9 @@ class StationSettings(Section):
     )
     allow_insecure: bool = Field(False, description="Permits anonymous writing and plain channels beyond loopback.")
     http: Address | None = Field(None, description="`host:port` of the page, `/healthz` and `/metrics`; absent: none.")
+    proxy: Annotated[str, AfterValidator(lambda text: parse_origin(text).text)] | None = Field(
+        None, description="The page's address in the browser, if that is a reverse proxy's: `https://plant.example`."
+    )
     tls_certificate: FilePath | None = Field(None, description="For the page; by default the controller's own.")
     tls_private_key: FilePath | None = Field(None, description="The RSA key of `tls_certificate`.")
     history: HistorySettings = Field({}, validate_default=True, description="How much is kept.")
@@ -84,6 +87,10 @@ class StationSettings(Section):
     @property
     def uses_tls(self) -> bool:
         return bool(self.http and (self.tls_certificate or not (is_loopback(self.http) or self.allow_insecure)))
+
+    @property
+    def proxy_origin(self) -> Origin | None:
+        return parse_origin(self.proxy) if self.proxy else None
 
     @property
     def page(self) -> str:

@@ -6,12 +6,13 @@ A shelved alarm still comes and goes, and is recorded, but asks for no acknowled
 import itertools
 import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from controller.settings.station import AlarmSettings
-from controller.unit.messages import Greeting, Mode, Quantity, Report, Snapshot
+from controller.support.reasons import Why, codes_of
+from controller.unit.messages import Greeting, Mode, Quantity, Report, Snapshot, Status
 
 URGENT, HIGH, LOW = 900, 700, 400  # OPC UA severities
 _PRIORITIES = {URGENT: "urgent", HIGH: "important", LOW: "advisory"}
@@ -19,6 +20,7 @@ LONGEST_SHELF_S = 8 * 3600  # a shift
 _SATURATED_SAMPLES = 100
 _BREACH_NOISES, _BREACH_SHARE = 4.0, 0.002  # noise goes that far twice in a row in one sample of 10⁹
 _SKIPS_WINDOW_S, _SKIPS_SHARE = 60.0, 0.01
+_PLC_STOPPED = "The PLC's heartbeat stands still, so its values are frozen and not shown. Check that its program runs"
 
 
 class Moment(NamedTuple):
@@ -58,6 +60,12 @@ class Alarm:
         return self.active or not self.acknowledged
 
 
+def _holder(status: Status) -> str:
+    if status.actual:
+        return "The valves stand still in Manual"
+    return "The valves are not here" if Why.HELD_BY_OTHER in codes_of(status.reason) else "The PLC has the valves"
+
+
 class Alarms:
     def __init__(self, greeting: Greeting) -> None:
         self._unit, self._period = greeting.description, greeting.period
@@ -66,8 +74,8 @@ class Alarms:
             it.name: greeting.alarms.get(it.name, AlarmSettings())
             for it in (*self._unit.measurements, *self._unit.valves)
         }
-        severities = dict.fromkeys(("ControlStopped", "LinkLost", "HandedBack", "StandbyHolding"), URGENT)
-        severities |= dict.fromkeys(("Fallback", "BadTag", "UsersUnreadable"), HIGH)
+        severities = dict.fromkeys(("ControlStopped", "LinkLost", "PlcStopped", "HandedBack", "StandbyHolding"), URGENT)
+        severities |= dict.fromkeys(("Fallback", "BadTag", "UsersUnreadable", "ChangesDropped"), HIGH)
         severities |= dict.fromkeys(("SkippedCycles", "NotStored", "HistoryFailing", "CertificateExpiring"), LOW)
         for name in (measurement.name for measurement in self._unit.measurements):
             kinds = [kind for kind in ("high", "low", "deviation") if getattr(self._settings[name], kind) is not None]
@@ -102,8 +110,19 @@ class Alarms:
             alarm.message = message
 
     def acknowledge(self, alarm: Alarm, user: str, comment: str) -> None:
+        if alarm.name == "ChangesDropped":  # it tells of one moment, so nothing else could end it
+            self.set(alarm.name, "")
         alarm.acknowledged, alarm.user, alarm.comment = True, user, comment
         self._changed(alarm)
+
+    def restore(self, name: str, fields: Mapping[str, Any], shelved_for: float | None) -> None:
+        """As it was before a restart. One that is active stays so until it is judged; if urgent, it calls anew."""
+        alarm = self.all[name] = Alarm(name, self.all[name].severity, order=next(self._order), **fields)
+        alarm.event_id = secrets.token_bytes(16)
+        if alarm.severity == URGENT:
+            alarm.acknowledged &= not alarm.active
+        elif shelved_for is not None:
+            alarm.returns_at = time.monotonic() + min(shelved_for, LONGEST_SHELF_S)
 
     def shelve(self, alarm: Alarm, user: str, seconds: float) -> None:
         alarm.returns_at = time.monotonic() + seconds
@@ -142,18 +161,22 @@ class Alarms:
     def _judge_status(self, snapshot: Snapshot, now: Moment) -> None:
         status, bad = snapshot.status, dict(snapshot.status.bad_signals)
         self.set("LinkLost", status.link_problem, now, 0.0 if status.handed_back else 2 * self._speed)
-        self.set("HandedBack", f"The PLC has the valves: {status.reason}" * status.handed_back, now)
-        self.set("Fallback", (status.reason or f"{status.law} took over") * status.fell_back, now)
-        self.set("StandbyHolding", status.reason if status.holding else "", now)
+        if status.plc_stopped or (status.linked and not status.plc_problem):
+            self.set("PlcStopped", _PLC_STOPPED if status.plc_stopped else "", now)
+        self.set("HandedBack", f"{_holder(status)}: {status.explanation}" if status.handed_back else "", now)
+        self.set("Fallback", (status.fallback_reason or f"{status.law} took over") if status.fell_back else "", now)
+        self.set("StandbyHolding", status.explanation if status.holding else "", now)
         for name in self._settings:
             self.set(f"{name}.Suspect", status.suspects.get(name, ""), now)
-        for name in (measurement.name for measurement in self._unit.measurements):
-            self.set(f"{name}.BadSignal", f"{name} is bad: {bad.pop(name)}" if name in bad else "", now)
         for name in self._spare:
             why = status.out_of_service.get(name)
             self.set(f"{name}.OutOfService", f"{name} is out of service: {why}" if why else "", now)
         for name in self._sensors:
             self.set(f"{name}.NotAsConfigured", status.advice.get(name, ""), now)
+        if not status.linked or status.plc_stopped:  # without a reading, an alarm stays as it is
+            return
+        for name in (measurement.name for measurement in self._unit.measurements):
+            self.set(f"{name}.BadSignal", f"{name} is bad: {bad.pop(name)}" if name in bad else "", now)
         self.set("BadTag", "; ".join(f"{name}: {why}" for name, why in bad.items()), now)
 
     def _judge_limits(self, measurement: Quantity, snapshot: Snapshot, index: int, now: Moment) -> None:

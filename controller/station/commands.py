@@ -9,6 +9,7 @@ from typing import Any
 
 import structlog
 
+from controller.station.alarm_store import AlarmStore
 from controller.station.alarms import LONGEST_SHELF_S, URGENT, Alarms
 from controller.station.control import Control
 from controller.station.history.database import JournalEntry
@@ -23,6 +24,7 @@ log = structlog.get_logger()
 _LONGEST_TEXT = 300
 _INSISTENCE_S = 60.0
 _ONLY_IN_THE_DEMO = "Only a simulated plant can be upset from here. Start one with `loopwright demo`."
+_CONTROL_STOPPED = "The control process is not running, so nothing here moves a valve. Check its log and its machine"
 PAGE, OPC_UA = "page", "OPC UA"  # the ways
 
 
@@ -35,13 +37,27 @@ class Commands:
         self.control, settings = control, control.greeting.settings
         playground = control.greeting.playground
         self.users = Users(settings.users, settings.anonymous, "engineer" if playground else "operator")
-        self._injector = playground and Injector(playground)
         self.alarms, self.recorder = Alarms(control.greeting), Recorder(control.greeting)
+        self._alarm_store = store = AlarmStore(self.alarms, control.greeting)
+        self.recorder.note_start(store.is_new_run, self.alarms.all.values())
+        self.alarms.listeners.append(self.recorder.note_alarm)
+        store.begin()
         self.persistence = Persistence(control)
+        self.injector = playground and Injector(playground, self.recorder.note, store.is_new_run)
         self._insisting: dict[Login, float] = {}  # until when
         self.tuning_refusal = ""  # of the last tuning write, since OPC UA answers a write with a code alone
         control.listeners += [self.recorder.take, self.alarms.take]
-        self.alarms.listeners.append(self.recorder.note_alarm)
+
+    def log_in(self, name: str | None, password: str | None, way: str) -> Login | None:
+        """Takes a tenth of a second. A name that is no user's is not recorded, since it may be a mistyped password."""
+        login = self.users.log_in(name, password)
+        if name is not None:
+            known = name if self.users.has(name) else "(unknown)"
+            self.note_login(known, way, "logged in" if login else "was refused a login")
+        return login
+
+    def note_login(self, name: str, way: str, what_happened: str) -> None:
+        self.recorder.note(JournalEntry(time.time(), "login", f"login {name}", what_happened, way=way))
 
     def present(self, subject: Subject, name: str) -> Any:
         snapshot, description = self.control.snapshot, self.control.greeting.description
@@ -60,7 +76,7 @@ class Commands:
 
     def why_not(self, login: Login, subject: str) -> str:
         """Why this user may not change that, and what to do about it; empty if they may."""
-        if subject == "inject" and not self._injector:
+        if subject == "inject" and not self.injector:
             return _ONLY_IN_THE_DEMO
         if self.users.may(login, role := role_for(subject)):
             return ""
@@ -105,7 +121,7 @@ class Commands:
         await _see_through(self._change(login, way, subject, name, value, insisted))
 
     async def _change(self, login: Login, way: str, subject: Subject, name: str, value: Any, insisted: bool) -> None:
-        old = self.present(subject, name)
+        old, kept = self.present(subject, name), self.control.kept
         with self._audited(login, way, subject, name, old, value, "insisted" if insisted else ""):
             if old is None:
                 raise Refused("out_of_range", f"there is no {subject} for {name!r:.70}")
@@ -113,7 +129,7 @@ class Commands:
                 await self._retune(way, name, value, insisted)
             else:
                 await self.control.change(subject, "" if subject in ("mode", "law") else name, _typed(subject, value))
-        if subject not in ("mode", "manual"):
+        if subject != "manual" or self.control.kept != kept:
             await self.persistence.store()
             self.alarms.set("NotStored", self.persistence.problem)
 
@@ -135,11 +151,15 @@ class Commands:
                 raise Refused("wrong_state", "there is nothing to acknowledge")
             self.alarms.acknowledge(self.alarms.all[name], login.name, comment[:_LONGEST_TEXT])
 
-    def acknowledge_together(self, login: Login, way: str, names: Sequence[str]) -> None:
-        """Passes over those that somebody else has just acknowledged. An unknown name refuses them all."""
+    def acknowledge_together(self, login: Login, way: str, names: Sequence[str], seen: float = math.inf) -> None:
+        """Passes over those that somebody else has just acknowledged. An unknown name refuses them all.
+
+        It also passes over one that has arisen anew since the list that the user has `seen`, by its highest `order`.
+        """
         known = self.alarms.all
         unknown = [name for name in names if name not in known]
-        waiting = unknown[:1] or [name for name in dict.fromkeys(names) if not known[name].acknowledged]
+        shown = [known[name] for name in dict.fromkeys(names) if name in known]
+        waiting = unknown[:1] or [it.name for it in shown if not (it.acknowledged or (it.active and it.order > seen))]
         for name in waiting or ["all"]:  # with none waiting, one refusal is audited
             self.acknowledge(login, way, name)
 
@@ -165,9 +185,9 @@ class Commands:
 
     async def _inject(self, login: Login, way: str, order: Mapping[str, Any]) -> None:
         with self._audited(login, way, "inject", f"{order['kind']} {order['name']}", None, in_words(order)):
-            if not self._injector:
+            if not self.injector:
                 raise Refused("not_permitted", _ONLY_IN_THE_DEMO)
-            await self._injector.inject(order)
+            await self.injector.inject(order)
 
     def _end_shelving(self) -> None:
         for alarm in self.alarms.all.values():
@@ -181,7 +201,9 @@ class Commands:
         """The alarms that no sample brings, and those that come back from the shelf."""
         self.recorder.watch_clock()
         self._end_shelving()
-        self.alarms.set("ControlStopped", "The control process is not running" * self.control.stale)
+        if self.control.pipe.closed.is_set():
+            self._alarm_store.end()
+        self.alarms.set("ControlStopped", _CONTROL_STOPPED if self.control.stale else "")
         self.alarms.set("NotStored", self.persistence.problem)
         self.alarms.set("HistoryFailing", self.recorder.problem())
         self.alarms.set("UsersUnreadable", self.users.problem())

@@ -2,13 +2,14 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Mapping, Sequence
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 import structlog
 from asyncua import Client, ua
 
+from controller.station.history.database import JournalEntry
 from controller.unit.messages import Load, Playground, Refused
 
 log = structlog.get_logger()
@@ -17,7 +18,8 @@ LONGEST_DRIFT_S = 3600
 _NAMESPACE = "urn:plant-sim"
 _LOAD, _FAULT, _STICTION = "Sim.Parameters.{}", "Sim.Sensors.{}.Fault", "Sim.Valves.{}.Stiction"
 _NEVER_SLIPS = 1e30
-_TIMEOUT_S, _DRIFT_STEP_S = 10.0, 0.1
+_IN_FORCE, _SCRIPTED = "Sim.Upsets", "Sim.Scripted"
+_TIMEOUT_S, _DRIFT_STEP_S, _LOOK_EVERY_S = 10.0, 0.1, 0.5
 
 
 class Simulator:
@@ -75,10 +77,30 @@ def _between(key: str, value: Any, low: float, high: float) -> float:
 
 
 class Injector:
-    def __init__(self, playground: Playground) -> None:
+    def __init__(self, playground: Playground, note: Callable[[JournalEntry], None], is_new_run: bool) -> None:
         self._playground, self._loads = playground, {load.name: load for load in playground.loads}
         self._drifts: dict[str, asyncio.Task[None]] = {}
         self._one_at_a_time = asyncio.Lock()
+        self.in_force: list[str] | None = None  # None while the simulator does not answer
+        self._note, self._noted = note, 0 if is_new_run else None  # how many of the scenario's changes
+        self._watching = asyncio.create_task(self._watch())
+
+    async def _watch(self) -> None:
+        while True:
+            with suppress(Refused):
+                async with _connected(self._playground.endpoint) as simulator:
+                    while True:
+                        self._take(await simulator.read(_IN_FORCE, _SCRIPTED))
+                        await asyncio.sleep(_LOOK_EVERY_S)
+            self.in_force = None
+            await asyncio.sleep(_LOOK_EVERY_S)
+
+    def _take(self, found: Mapping[str, list[str]]) -> None:
+        self.in_force, scripted = found.get(_IN_FORCE, []), found.get(_SCRIPTED, [])
+        for words in [] if self._noted is None else scripted[self._noted :]:
+            log.info("the scenario changes the plant", what=words)
+            self._note(JournalEntry(time.time(), "upset", "scenario", f"By the demo's script, {words}"))
+        self._noted = len(scripted)
 
     def _values(self, order: Mapping[str, Any]) -> dict[str, Any]:
         """What each node is to hold in the end."""

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import structlog
 
 from controller.station.control import Control
-from controller.station.store import FILE_NAME, write_store
+from controller.station.store import write_store
 
 log = structlog.get_logger()
 _PATIENCE_S, _RETRY_S = 3.0, 5.0
@@ -17,7 +17,7 @@ _PATIENCE_S, _RETRY_S = 3.0, 5.0
 class Persistence:
     def __init__(self, control: Control) -> None:
         self._control, self._folder = control, control.greeting.state_dir
-        self.problem = control.greeting.state_problem
+        self._at_start, self._write_problem = control.greeting.state_problem, ""
         self._asked = self._written = 0
         self._stuck = False
         self._due, self._progress = threading.Event(), asyncio.Event()
@@ -25,8 +25,11 @@ class Persistence:
             # A daemon, so that a write that never returns cannot keep the process alive.
             tell = asyncio.get_running_loop().call_soon_threadsafe
             threading.Thread(target=self._write_when_due, args=[tell], name="store", daemon=True).start()
-            if not self.problem and (control.kept or (self._folder / FILE_NAME).exists()):
-                self._due.set()
+            self._due.set()
+
+    @property
+    def problem(self) -> str:
+        return self._write_problem or self._at_start
 
     def _write_when_due(self, tell: Callable[..., object]) -> None:
         problem = ""
@@ -42,12 +45,13 @@ class Persistence:
                 tell(self._done, asked, problem)
 
     def _done(self, asked: int, problem: str) -> None:
-        self._written, self.problem, self._stuck = asked, problem, False
+        self._written, self._write_problem, self._stuck = asked, problem, False
         self._progress.set()
 
     async def store(self) -> None:
         """Returns once all changes so far are on the disk, or `problem` says that they are not."""
         self._asked = asked = self._asked + 1
+        self._at_start = "" if self._folder else self._at_start
         self._due.set()
         try:
             async with asyncio.timeout(_PATIENCE_S):
@@ -55,6 +59,7 @@ class Persistence:
                     self._progress.clear()
                     await self._progress.wait()
         except TimeoutError:
-            self._stuck, self.problem = True, f"changes apply but are not stored: {self._folder} does not answer"
+            self._stuck = True
+            self._write_problem = f"changes apply but are not stored: {self._folder} does not answer"
         if self.problem:
             log.error("a change is not stored", why=self.problem)

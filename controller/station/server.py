@@ -133,7 +133,10 @@ class StationServer(GuardedServer):
 
     def _sampled(self, value: float | None, snapshot: Snapshot) -> Value:
         if value is None:
-            return Value(None, Codes.BadSensorFailure if snapshot.status.linked else Codes.BadNoCommunication)
+            status = snapshot.status
+            if status.linked and status.plc_problem:
+                return Value(None, Codes.BadDeviceFailure if status.plc_stopped else Codes.BadWaitingForInitialData)
+            return Value(None, Codes.BadSensorFailure if status.linked else Codes.BadNoCommunication)
         return Value(float(value), 0, datetime.fromtimestamp(self._control.sampled_at, UTC))
 
     def _position(self, index: int, snapshot: Snapshot) -> Any:
@@ -178,12 +181,12 @@ class StationServer(GuardedServer):
         }
         await self.add("Mode.Target", Types.UInt32, lambda now: now.status.target, self._writer("mode"), **states)
         await self.add("Mode.Actual", Types.UInt32, lambda now: now.status.actual, **states)
-        await self.add("Mode.Reason", Types.String, lambda now: now.status.reason)
+        await self.add("Mode.Reason", Types.String, lambda now: now.status.explanation)
         await self.add("Law", Types.String, lambda now: now.status.law, self._writer("law"))
         await self.add("Laws", Types.String, lambda _: list(self._unit.pairs), is_array=True)
 
     def get_user(self, _server: Any, username: str | None, password: str | None, certificate: Any) -> Any:
-        login = self._commands.users.log_in(username, password)
+        login = self._commands.log_in(username, password, OPC_UA)
         return StationUser(UserRole.User, login.name, login) if login else None
 
     def read_one(self, item: Any, user: Any) -> Any:

@@ -18,13 +18,19 @@ def _out_of_service(name: str, snapshot: Snapshot) -> str:
     return f"out of service: {why}" if why else ""
 
 
+def _no_reading(snapshot: Snapshot) -> str:
+    status = snapshot.status
+    why = status.plc_problem if status.linked else "the link to the PLC is down"
+    return f"no reading: {why}" if why else "no reading"
+
+
 def of_measurement(quantity: Quantity, index: int, snapshot: Snapshot) -> SignalStatus:
     status, value, name = snapshot.status, snapshot.measurements[index], quantity.name
     if told := _out_of_service(name, snapshot) or status.given_way.get(name):
         return SignalStatus(told, abnormal=True)
     if value is None:
         why = status.bad_signals.get(name)
-        return SignalStatus("no reading" if why is None else f"bad: {why}", abnormal=True)
+        return SignalStatus(_no_reading(snapshot) if why is None else f"bad: {why}", abnormal=True)
     sensor, (low, high) = snapshot.sensors[index], status.limits[name]
     near = max(_NEAR * (quantity.range[1] - quantity.range[0]), _NOISES * sensor.noise if sensor else 0.0)
     if not low - near <= value <= high + near:
@@ -42,7 +48,7 @@ def of_valve(quantity: Quantity, index: int, snapshot: Snapshot) -> SignalStatus
     if told := _out_of_service(quantity.name, snapshot):
         return SignalStatus(told, abnormal=True)
     if value is None:
-        return SignalStatus("no reading", abnormal=True)
+        return SignalStatus(_no_reading(snapshot), abnormal=True)
     if status.actual != Mode.Auto:
         return SignalStatus("in Manual" if status.actual == Mode.Manual else "with the PLC")
     (low, high), near = status.limits[quantity.name], _NEAR_A_STOP * (quantity.range[1] - quantity.range[0])

@@ -125,6 +125,9 @@ class Users:
         log.warning("login refused", user=name if account else "(unknown)")
         return None
 
+    def has(self, name: str) -> bool:
+        return name in self._current()
+
     def role(self, login: Login) -> Role | None:
         if login.name == ANONYMOUS:
             return self._anonymous

@@ -19,3 +19,10 @@ def in_handy_unit(seconds: float, units: tuple[str, ...] = ("d", "h", "min")) ->
 
 def significant(value: float, digits: int = 6) -> float:
     return float(f"{value:.{digits}g}")
+
+
+def change_name(key: str) -> str:
+    """Of something that operators can change, from a key such as `high_limit.T`."""
+    subject, _, name = key.partition(".")
+    noun = {"manual": "output", "in_service": "out-of-service mark"}.get(subject, subject.replace("_", " "))
+    return f"the {noun} of {name}" if name and subject not in ("mode", "law") else f"the {noun}"

@@ -1,4 +1,4 @@
-"""Whether a changed number makes a law unstable on its model.
+"""Whether a law is unstable on its model, and whether a changed number makes it so.
 
 Margins need a response that has died away, which a slow loop's has not. Here only growth that is seen counts.
 """
@@ -106,6 +106,22 @@ def _start(here: Situation, at_design: Situation, in_time: Callable[[], bool]) -
     return response
 
 
+def is_unstable(settings: LawSettings, plant: SampledPlant, now: Present | None, in_time: Callable[[], bool]) -> bool:
+    """Raises `OutOfTime` if it cannot tell."""
+    situations = law_type(settings).situations
+    for places in zip(situations(settings, "", plant, now), situations(settings, "", plant, None)):
+        if _escape(*places, in_time) < math.inf:
+            return True
+    return False
+
+
+def _escape(here: Situation, at_design: Situation, in_time: Callable[[], bool]) -> float:
+    response = _start(here, at_design, in_time)
+    while not response.finished:
+        response.run_on(in_time)
+    return response.escape
+
+
 def makes_unstable(
     old: LawSettings, new: LawSettings, key: str, plant: SampledPlant, now: Present, seconds_left: Callable[[], float]
 ) -> bool:
@@ -124,11 +140,7 @@ def makes_unstable(
     while running:
         for response, places in running:
             response.run_on(in_time)
-            if response.escape < math.inf:
-                before = _start(*places, old_in_time)
-                while not before.finished:
-                    before.run_on(old_in_time)
-                if response.escape < _AS_CALM * before.escape:
-                    return True
+            if response.escape < math.inf and response.escape < _AS_CALM * _escape(*places, old_in_time):
+                return True
         running = [(response, places) for response, places in running if not response.finished]
     return False

@@ -51,6 +51,11 @@ class Handshake:
         self._plc_still_for, self._plc_seen_running = 0, False
         self._seen: Sequence[float] | None = None
         self.problem = self.fault = ""
+        self.unproven = ""  # why the PLC's values may be frozen
+
+    @property
+    def plc_stopped(self) -> bool:
+        return self._plc_still_for > self._timeout
 
     def observe(self, tags: Sequence[Reading], ticks: int) -> None:
         """Sets `problem` to why the valves cannot be had or kept, and `fault` too if the handshake itself fails."""
@@ -59,6 +64,7 @@ class Handshake:
             name, why = next((name, tag) for name, tag in zip(_TAGS, tags) if isinstance(tag, str))
             self.problem = self.fault = Why.BAD_HANDSHAKE_TAG(tag=name, why=why)
             self.granted, self.plc_state = False, None
+            self.unproven = self.unproven if self.plc_stopped else ""
             return
         now: Sequence[float] = tags  # type: ignore[assignment]
         request, heartbeat, state, plc_heartbeat = now
@@ -79,7 +85,8 @@ class Handshake:
         self.other_has_held = state == PlcState.HELD_BY_OTHER or (
             state == PlcState.HOLDER_DIED and not request and not before[0]
         )
-        self.fault = self._find_fault()
+        self.unproven = Why.PLC_STILL() if self.plc_stopped else "" if self._plc_seen_running else Why.PLC_UNSEEN()
+        self.fault = Why.RIVAL() if self._rival else self.unproven
         self.problem = self.fault or self._judge(request, state)
         # The second sample gives a rival that asked at the same moment time to show itself.
         self.granted = self.asking and not self.problem and state == PlcState.GRANTED and self._asked_for >= 2
@@ -90,13 +97,6 @@ class Handshake:
             self.lag = int(self._beat - echo) % WRAP
             while len(beats) > self.lag + 3:
                 beats.popleft()
-
-    def _find_fault(self) -> str:
-        if self._rival:
-            return Why.RIVAL()
-        if self._plc_still_for > self._timeout:
-            return Why.PLC_STILL()
-        return "" if self._plc_seen_running else Why.PLC_UNSEEN()
 
     def _judge(self, request: float, state: float) -> str:
         if self.asking:

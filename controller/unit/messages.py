@@ -73,6 +73,14 @@ class Status(NamedTuple):
     given_way: Mapping[str, str] = {}  # measurements whose setpoint or limit cannot be met, and what stops it
     limits: Mapping[str, tuple[float, float]] = {}  # the operators', of every measurement and valve
     out_of_service: Mapping[str, str] = {}  # and why
+    next_step: str = ""  # what follows from `reason`, and what to do
+    fallback_reason: str = ""
+    plc_problem: str = ""  # why its values are not shown, though its server answers
+    plc_stopped: bool = False
+
+    @property
+    def explanation(self) -> str:
+        return f"{self.reason}. {self.next_step}" if self.next_step else self.reason
 
 
 class SensorFigures(NamedTuple):
@@ -111,6 +119,7 @@ class Plan(NamedTuple):
 class Stored(NamedTuple):
     value: float | str
     file: float | str | None  # what controller.toml said at the time
+    meaning: str | None = None  # its unit and scaling then; None if that was not noted
 
 
 class Caption(NamedTuple):
@@ -139,6 +148,7 @@ class Playground(NamedTuple):
     sensors: list[str]
     valves: list[str]
     at_start: dict[str, Any]  # by the simulator's node
+    forgetful: bool = False  # its state folder is a temporary one
 
 
 @dataclass(frozen=True)
@@ -158,6 +168,9 @@ class Greeting:
     snapshot: Snapshot
     captions: dict[str, Caption]  # with the keys of `tuning`
     playground: Playground | None = None  # only in the demo
+    defaults: Mapping[str, float | str] = field(default_factory=dict)  # what the file gives, with the keys of `kept`
+    dropped: Sequence[str] = ()  # stored changes that no longer apply, and why
+    run: str = ""  # tells one start of the control process from another
 
 
 class CycleHealth(NamedTuple):
@@ -173,6 +186,7 @@ class Report(NamedTuple):
     samples: list[tuple[float, Snapshot]]
     health: CycleHealth
     plan: Plan | None = None  # now and then; an empty one if the law has none
+    is_last: bool = False  # the control process is ending in good order
 
 
 class Change(NamedTuple):

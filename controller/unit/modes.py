@@ -5,7 +5,7 @@ from collections.abc import Callable
 from enum import Enum
 
 from controller.settings.controller import ControllerFile
-from controller.support.reasons import Why, parts_of
+from controller.support.reasons import Reason, Why, causes_of, once_passed, same_cause
 from controller.unit.messages import Mode
 
 
@@ -40,7 +40,8 @@ class Trigger(Enum):
     FAULT = "A fault, or the end of a return"
     PASSING_FAULT = "The same, where `auto_resume` may wait for it to pass"
     MISLED = "An instrument has misled the law, or the law is stopped"
-    STILL_STOPPED = "At start: Auto was stopped before the restart"
+    STILL_STOPPED = "At start: Auto was stopped before the restart, or the operators' last word is not known"
+    STILL_MANUAL = "At start: an operator had the valves in Manual before the restart"
     OVERTAKEN = "The other controller has had the valves, or they have left the operator's values"
 
 
@@ -74,6 +75,7 @@ TABLE: tuple[tuple[tuple[State, ...], Trigger, State], ...] = (
     ((S.HOLDING,), E.PASSING_FAULT, S.HANDED_BACK),
     ((S.AUTO,), E.MISLED, S.RETURNING),
     ((S.ASKING_FOR_AUTO,), E.STILL_STOPPED, S.HANDED_BACK),
+    ((S.ASKING_FOR_AUTO,), E.STILL_MANUAL, S.RESUMING_MANUAL),
     ((S.RESUMING_MANUAL, S.RESUMING_AUTO), E.OVERTAKEN, S.HANDED_BACK),
 )
 NEXT = {(state, event): after for states, event, after in TABLE for state in states}
@@ -89,12 +91,25 @@ class Modes:
         first = {"tracking": S.TRACKING, "manual": S.ASKING_FOR_MANUAL, "auto": S.ASKING_FOR_AUTO}[settings.start_mode]
         self.state = S.STANDING_BY if settings.standby else first
         self.reason = self.last_fault = ""
+        self.wanted = Mode.Auto  # the last that the unit had or was asked for, other than Tracking
+        self.interrupted = Mode.Tracking  # the mode that a restart has ended, until it is back or an operator acts
+        self._obstacle: Reason | None = None
         timeout = settings.plc.handshake.timeout if settings.plc.handshake else 0.0  # a crash's Request lasts that long
-        request_time = settings.request_time or max(30.0, 20 * settings.sample_time, 3 * timeout)
-        self._request_samples = request_time / settings.sample_time
+        self.request_time = settings.request_time or max(30.0, 20 * settings.sample_time, 3 * timeout)
+        self._request_samples = self.request_time / settings.sample_time
         self._calm_samples = max(_WITHIN_S / settings.sample_time, _WITHIN_SAMPLES)
         self._hand_backs: deque[int] = deque(maxlen=_MOST_HAND_BACKS)
         self._now = self._entered_at = 0
+
+    @property
+    def handed_back(self) -> bool:
+        """Whether the unit has lost a mode without an operator's word."""
+        return self.state in AFTER_A_FAULT or bool(self.interrupted)
+
+    @property
+    def awaits_operator(self) -> bool:
+        """After a hand-back, a lapse or a restart that nothing else will undo."""
+        return self.state.target == self.state.actual != Mode.Auto and bool(self.last_fault)
 
     def pass_time(self, ticks: int, linked: bool = True) -> None:
         """Time begins with the first reading or operator's word, so that the mode at start waits for the first link."""
@@ -103,13 +118,24 @@ class Modes:
 
     def explain(self, why: str) -> None:
         self.reason = self.last_fault = why
+        self._obstacle = None
 
     def fire(self, event: Trigger, why: str | None = None) -> None:
         state = NEXT.get((self.state, event))
         if state is not None:
             self.state, self._entered_at = state, self._now
-            self.explain(self.last_fault if why is None else why)
+            if state.actual >= self.interrupted:
+                self.interrupted = Mode.Tracking
+            self.wanted = self.interrupted or state.target or self.wanted
+            if why is None:
+                why = "" if state.actual and not self.interrupted else self.last_fault
+            self.explain(why)
             self._on_entry(state)
+
+    def interrupt(self, mode: Mode, why: str) -> None:
+        """At start: the unit had that mode before."""
+        self.interrupted = self.wanted = mode
+        self.explain(why)
 
     def start_time(self) -> None:
         self._now = max(self._now, 1)
@@ -117,10 +143,15 @@ class Modes:
     def select(self, mode: Mode) -> None:
         self.start_time()
         self._hand_backs.clear()
-        self.fire((E.SELECT_TRACKING, E.SELECT_MANUAL, E.SELECT_AUTO)[mode], "")
+        self.interrupted, event = Mode.Tracking, (E.SELECT_TRACKING, E.SELECT_MANUAL, E.SELECT_AUTO)[mode]
+        if (self.state, event) in NEXT:
+            self.fire(event, "")
+        elif self.state.actual != Mode.Auto:
+            self.explain("")
 
     def stand_by(self) -> None:
         """A wish for Manual is given its time, since the other controller's operator may be about to let go."""
+        self.interrupted = Mode.Tracking
         if self.state is not S.ASKING_FOR_MANUAL:
             self.fire(E.STAND_BY)
 
@@ -133,10 +164,16 @@ class Modes:
             event = E.STAND_BY if self._settings.standby and not state.actual else E.LAPSED
             self.fire(event, Why.LAPSED(mode=state.target.name, why=why))
 
-    def add_cause(self, why: str) -> None:
-        """The link finds out why it was lost only after the valves have gone back."""
-        if self.state is S.HANDED_BACK and why not in parts_of(self.last_fault):
-            self.reason = Why.THEN(first=self.last_fault, second=why)
+    def review(self, obstacle: str) -> None:
+        """While the unit awaits an operator: keeps the reason true to what now stands in the wanted mode's way."""
+        if not isinstance(obstacle, Reason):
+            self.reason, self._obstacle = once_passed(self.last_fault), None
+        elif obstacle.code is not Why.PLC_UNSEEN:  # which only says that it is too soon to tell
+            # A figure in it may change at each sample. But the link learns only by and by why it was lost.
+            if self._obstacle is None or not same_cause(obstacle, self._obstacle) or obstacle.code is Why.NO_LINK:
+                known = any(cause == obstacle or _stands(cause, obstacle) for cause in causes_of(self.last_fault))
+                self.reason = self.last_fault if known else Why.THEN(first=self.last_fault, second=obstacle)
+                self._obstacle = obstacle
 
     def hand_back(self, why: str, passing: bool) -> None:
         self._hand_backs.append(self._now)
@@ -148,3 +185,7 @@ class Modes:
         ):
             resume, why = False, Why.TOO_MANY_HAND_BACKS(why=why, count=_MOST_HAND_BACKS)
         self.fire(E.PASSING_FAULT if resume else E.FAULT, why)
+
+
+def _stands(cause: Reason, obstacle: Reason) -> bool:
+    return same_cause(cause, obstacle) and obstacle.code is not Why.NO_LINK

@@ -45,7 +45,7 @@ class Permissives:
         for valve in valves if self.outputs.bad else ():
             # Even one that is out of service is sent a value, so it must be known where it stood at the start.
             if valve.problem and (not state.actual or (valve.lost and valve.name not in self.availability.out)):
-                return Why.BAD_VALVE(valve=valve.name, problem=valve.problem)
+                return (Why.VALVE_ASTRAY if valve.astray else Why.BAD_VALVE)(valve=valve.name, problem=valve.problem)
         for index, valve in () if state.actual else enumerate(valves):
             if valve.outside_limits() and index not in self.outputs.manual:
                 return Why.OUTSIDE_LIMITS(valve=valve.name, value=valve.applied)

@@ -3,17 +3,30 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from controller.model.process import Model
+from controller.unit.guidance import next_step
+from controller.unit.handshake import Handshake
 from controller.unit.inputs import Inputs
 from controller.unit.law_manager import LawManager
 from controller.unit.messages import Plan, Snapshot, Status
-from controller.unit.modes import AFTER_A_FAULT, Modes, State
+from controller.unit.modes import Modes, State
 from controller.unit.outputs import Outputs
 from controller.unit.setpoints import Setpoints
+from controller.unit.shedding import Shedding
 from controller.unit.steering import Steering
-from controller.unit.stops import StopRecord
 from controller.unit.watchdog import Watchdog
+
+_FROM_THE_PLC = (
+    "measurements",
+    "valves",
+    "positions",
+    "disturbances",
+    "next_valves",
+    "steady_measurements",
+    "steady_valves",
+)
 
 
 @dataclass
@@ -26,23 +39,26 @@ class StatusBuilder:
     setpoints: Setpoints
     steering: Steering
     watchdog: Watchdog
-    stops: StopRecord
+    handshake: Handshake | None
+    shedding: Shedding
     _last: Status | None = None
 
     def _status(self) -> Status:
         """The same object for as long as nothing changes."""
-        state, stops, linked = self.modes.state, self.stops.now, self.watchdog.linked
+        modes, stops, linked, handshake = self.modes, self.shedding.stops.now, self.watchdog.linked, self.handshake
+        state = modes.state
+        plc_problem, plc_stopped = (handshake.unproven, handshake.plc_stopped) if handshake else ("", False)
         availability, setpoints = self.steering.availability, self.setpoints
         bad = setpoints.refused | self.inputs.bad | self.outputs.bad | setpoints.bad | availability.bad_tags
         status = Status(
             target=int(state.target),
             actual=int(state.actual),
-            reason=self.modes.reason,
+            reason=modes.reason,
             law=self.manager.name,
             linked=linked,
-            handed_back=state in AFTER_A_FAULT,
+            handed_back=modes.handed_back,
             fell_back=stops.replaced is not None,
-            bad_signals=bad if linked else {},
+            bad_signals=bad if linked and not plc_stopped else {},
             link_problem=self.watchdog.problem,
             holding=state is State.HOLDING,
             suspects=dict.fromkeys(stops.final.suspects, stops.final.why) if stops.final else {},
@@ -50,6 +66,10 @@ class StatusBuilder:
             given_way=self.manager.concessions.shown if state is State.AUTO else {},
             limits=self.steering.limits.values,
             out_of_service=availability.out,
+            next_step=next_step(state, modes.reason, modes.wanted, modes.request_time),
+            fallback_reason=self.shedding.fallback_reason,
+            plc_problem=plc_problem,
+            plc_stopped=plc_stopped,
         )
         if self._last is None or status != self._last:
             self._last = status
@@ -70,7 +90,7 @@ class StatusBuilder:
         steady_outputs, steady_valves = (
             (self._steady_outputs(advice), manager.decision.steady_valves) if advice else ({}, {})
         )
-        return Snapshot(
+        snapshot = Snapshot(
             measurements=inputs.measurements,
             predicted=tuple(manager.decision.predicted),
             setpoints=tuple(self.setpoints.values),
@@ -89,6 +109,10 @@ class StatusBuilder:
             steady_valves=list(map(steady_valves.get, range(len(valves)))),
             disturbances=inputs.load_readings,
         )
+        if snapshot.status.linked and not snapshot.status.plc_problem:
+            return snapshot
+        unknown: dict[str, Any] = {field: [None] * len(getattr(snapshot, field)) for field in _FROM_THE_PLC}
+        return snapshot._replace(estimates=[math.nan] * len(snapshot.estimates), **unknown)
 
     def plan(self) -> Plan | None:
         foresee = self.manager.decision.trajectory

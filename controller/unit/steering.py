@@ -55,11 +55,11 @@ class Steering:
 
     def restore(self, retired: Mapping[str, str]) -> list[str]:
         """Returns those that can no longer leave service."""
-        parts, signals = self.availability.parts, [*self._model.input_names, *self._model.output_names]
+        parts = self.availability.parts
         for name in filter(parts.__contains__, retired):
             self.availability.retire(name, retired[name])
         self._renew()
-        return [name for name in retired if name in signals and name not in parts]
+        return [name for name in retired if name not in parts]
 
     def _renew(self, last_good: Sequence[float] = ()) -> None:
         manager, out = self._manager, self.availability.places(self.availability.out)

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from controller.unit.messages import Mode
+
 
 class Stop(NamedTuple):
     why: str
@@ -10,12 +12,22 @@ class Stop(NamedTuple):
     suspects: Sequence[str] = ()  # or else these instruments
 
 
+class Duty(NamedTuple):
+    """The mode that the unit has, or has lost without an operator's word."""
+
+    mode: Mode
+    manual: Mapping[str, float] = {}  # in Manual, the valves' values
+    lost: str = ""  # why
+
+
 class Stops(NamedTuple):
-    """`Shedding` writes the first two, and `Availability` the third."""
+    """`Availability` writes `retired`, and `Shedding` the others."""
 
     replaced: Stop | None = None  # the fallback law took over
     final: Stop | None = None  # nothing runs in Auto
     retired: Mapping[str, str] = {}  # instruments that a fault has taken out of service, and why
+    unknown: str = ""  # why something that operators have said may be missing
+    duty: Duty | None = None
 
 
 class StopRecord:

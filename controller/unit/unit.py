@@ -17,7 +17,7 @@ from controller.unit.handshake import Handshake
 from controller.unit.inputs import Inputs
 from controller.unit.law_manager import LawManager
 from controller.unit.messages import Mode, Plan, Refused, Snapshot
-from controller.unit.modes import AFTER_A_FAULT, Modes, State, Trigger
+from controller.unit.modes import Modes, State, Trigger
 from controller.unit.outputs import Outputs
 from controller.unit.permissives import Permissives
 from controller.unit.setpoints import Setpoints, check_range
@@ -58,8 +58,9 @@ class Unit:
         self._permissives = Permissives(*signals, manager, steering.availability, *partners, settings.sample_time)
         take_over = partial(self._change_law, after_a_stop=True)
         self._shedding = Shedding(modes, manager, steering, self.stops, self.valves, settings.fallback_law, take_over)
-        self._status = StatusBuilder(design.model, modes, manager, *signals, steering, watchdog, self.stops)
+        self._status = StatusBuilder(design.model, modes, manager, *signals, steering, *partners[:2], self._shedding)
         self._sample: Sample | None = None
+        self._unseen_ticks = 0  # that have passed with the PLC's program stopped
 
     @property
     def linked(self) -> bool:
@@ -79,7 +80,8 @@ class Unit:
 
     @property
     def reason(self) -> str:
-        return self._modes.reason
+        """Why the unit is not in its target, or why it fell back, in the words of that moment."""
+        return self._modes.last_fault if self._modes.awaits_operator else self._modes.reason
 
     @property
     def law(self) -> str:
@@ -91,7 +93,7 @@ class Unit:
 
     @property
     def handed_back(self) -> bool:
-        return self._modes.state in AFTER_A_FAULT
+        return self._modes.handed_back
 
     @property
     def fell_back(self) -> bool:
@@ -113,6 +115,7 @@ class Unit:
         if mode == Mode.Auto and self.state is State.RETURNING:
             raise Refused("wrong_state", "the valves are being returned; wait for that, or select Manual")
         self._modes.select(Mode(int(mode)))
+        self._note_duty()
 
     def set_law(self, name: str) -> None:
         self._change_law(name)
@@ -140,7 +143,7 @@ class Unit:
             raise Refused("wrong_state", f"{name} takes no value from here, as {IN_LOCAL}")
         if self.target != Mode.Manual and not (self.state is State.AUTO and index in self.manager.constraints.held):
             raise Refused("wrong_state", f"{name} follows the valve outside Manual; select Manual first")
-        if self.state in (State.RESUMING_MANUAL, State.HOLDING):
+        if self.target == Mode.Manual and (self._modes.handed_back or self.state is State.HOLDING):
             self._modes.select(Mode.Manual)
         self._modes.start_time()
         self._outputs.set_manual(index, value)
@@ -151,9 +154,13 @@ class Unit:
         if name == self.law:
             self._supervisor.change_law(after_a_stop=False)
 
-    def restore(self, stops: Stops) -> None:
-        """Before the first step: what was stopped before a restart stays stopped."""
-        self._shedding.restore(stops)
+    def restore(self, stops: Stops, selected: Mode | None = None) -> None:
+        """Before the first step. What was stopped stays stopped, and `start_mode` takes no more than was `selected`."""
+        for name, value in self._shedding.restore(stops, selected).items():
+            self._outputs.set_manual(self.design.model.input_names.index(name), value)
+
+    def _note_duty(self) -> None:
+        self._shedding.note_duty(self._outputs.manual)
 
     def _enter(self, state: State) -> None:
         self._outputs.enter(state)
@@ -161,6 +168,7 @@ class Unit:
             self._shedding.auto_has_begun()
             self.manager.transfer()
             self._supervisor.start(self._outputs.applied)
+        self._note_duty()
 
     def anticipate(self) -> None:
         """Does nothing: a prediction needs the values that the PLC really applied, which come with the readings."""
@@ -183,13 +191,22 @@ class Unit:
             self.setpoints.take(readings.setpoints, self.law)
         if handshake:
             handshake.observe(readings.handshake, ticks)
-        self._sample = sample = self._take(readings, ticks + unlinked_ticks)
+        self._unseen_ticks += ticks + unlinked_ticks
+        if handshake and handshake.plc_stopped:  # its server still answers, with frozen values
+            self._go_blind(Why.PLC_STILL())
+            return self._withdraw()
+        self._sample = sample = self._take(readings, self._unseen_ticks)
+        self._unseen_ticks = 0
         if handshake and self._standby and self._standby.observe(handshake.plc_state, sample, readings.other_mode):
             modes.stand_by()
+            self._note_duty()
         if modes.state in _RESUMING and (why := permissives.against_resuming()):
             modes.fire(
                 Trigger.OVERTAKEN, Why.NOT_RESUMED(fault=modes.last_fault, mode=modes.state.target.name, why=why)
             )
+        if modes.awaits_operator:
+            against = permissives.against_holding(modes.state, ticks)
+            modes.review(against or (permissives.against_auto() if modes.wanted == Mode.Auto else ""))
         if not modes.state.target:
             return self._withdraw()
         wants_auto = modes.state in (State.ASKING_FOR_AUTO, State.RESUMING_AUTO)
@@ -242,18 +259,22 @@ class Unit:
 
     def lose_link(self, why: str, ticks: int = 1) -> None:
         """Call in place of `step` for each sample without readings."""
-        self._sample = None
         self.manager.begin_sample()
-        self._outputs.forget()
         self._modes.pass_time(self.watchdog.lose(why, ticks), linked=False)
-        self._inputs.forget()
         self.setpoints.forget_writes(why)
         if self._handshake:
             self._handshake.forget()
+        self._go_blind(Why.NO_LINK(why=why))
+
+    def _go_blind(self, why: str) -> None:
+        self._sample = None
+        self._outputs.forget()
+        self._inputs.forget()
         if self._standby:
             self._standby.forget()
-        self._modes.add_cause(why)
         self._shedding.let_go(why)
+        if self._modes.awaits_operator:
+            self._modes.review(why)
 
     def fault(self, why: str) -> Writes:
         """Give the valves back for a reason found after the step. If these commands are not written, the next are."""
@@ -278,14 +299,15 @@ class Unit:
             outputs.command(demands, by_hand=manager.constraints.held)
         elif modes.state.actual == Mode.Manual:
             outputs.command(outputs.applied, by_hand=range(len(self.valves)))
+            self._note_duty()
 
     def _begin(self) -> None:
-        modes, final, against_auto = self._modes, self.stops.now.final, self._permissives.against_auto
+        modes, against_auto = self._modes, self._permissives.against_auto
         if modes.state is State.LEAVING_MANUAL and (problem := against_auto()):
             modes.wait(problem)
         elif modes.state is not State.STANDING_BY or self._standby is None:
             modes.fire(Trigger.READY)
-        elif why := (final and final.why) or against_auto() or self._standby.objection(self.manager.duties):
+        elif why := self._shedding.objection or against_auto() or self._standby.objection(self.manager.duties):
             modes.fire(Trigger.READY_UNSURE, Why.HOLDING(why=why))
         else:
             modes.fire(Trigger.READY, "")

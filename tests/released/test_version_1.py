@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from controller import Unit, load_design
-from controller.service.changes import Changes
+from controller.service.restoring import Restored
 from controller.station.history.database import Reader, Writer
 from controller.station.users import Users
 from plant_sim import load_scenario, run_trial
@@ -25,7 +25,7 @@ def test_the_model_controller_and_plant_run(released):
 
 def test_the_stored_changes_come_back(released):
     unit = Unit(load_design(released / "controller.toml"))
-    changes = Changes(unit, released)
+    changes = Restored(unit, released).changes
     assert (unit.setpoints.values[0], unit.law, changes.tuning()["pid.loops.C.gain"].value) == (0.16, "pid", 40)
 
 

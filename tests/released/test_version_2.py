@@ -14,7 +14,7 @@ import pytest
 
 from controller import Mode, Unit, load_design
 from controller.plc.link.identity import Identity, TagMemory
-from controller.service.changes import Changes
+from controller.service.restoring import Restored
 from controller.station.history.database import Reader, Writer
 from controller.station.users import Users
 from plant_sim import load_scenario, run_trial
@@ -28,7 +28,7 @@ def released(tmp_path):
 
 def restarted(folder, *assignments):
     unit = Unit(load_design(folder / "controller.toml", assignments))
-    return unit, Changes(unit, folder)
+    return unit, Restored(unit, folder)
 
 
 @pytest.mark.parametrize("law", ["mpc", "observer", "two_dof", "chen", "pid"])
@@ -41,8 +41,10 @@ def test_the_model_controller_and_plant_run(released, law):
 
 def test_every_stored_change_comes_back_and_the_stopped_law_stays_stopped(released):
     stored = json.loads((released / "changes.json").read_text())["changes"]
-    unit, changes = restarted(released)
-    assert not changes.problem and {key: it._asdict() for key, it in changes.kept.items()} == stored
+    unit, restored = restarted(released)
+    changes = restored.changes
+    assert not restored.problem and not restored.dropped
+    assert {key: {"value": it.value, "file": it.file} for key, it in changes.kept.items()} == stored
     snapshot, tuning = unit.snapshot(), changes.tuning()
     assert snapshot.setpoints[0] == 0.16
     assert (snapshot.status.limits["T"], snapshot.status.limits["Qc"]) == ((430, 468), (0.02, 20))

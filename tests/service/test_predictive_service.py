@@ -14,7 +14,7 @@ from controller.unit.messages import Refused
 from controller.unit.unit import Unit
 from tests.service.plants import LOAD, PAIR, UNSTABLE, design_of, model, path
 from tests.service.test_retuning import Bench
-from tests.support import in_auto, mostly_slow
+from tests.support import NO_STATE, in_auto, mostly_slow
 from tests.unit.loop import loop
 
 MPC = "laws.mpc.type=mpc", "law=mpc"
@@ -41,7 +41,7 @@ def test_a_new_resting_value_moves_the_spare_valve_and_keeps_the_setpoint(tmp_pa
 
 @pytest.mark.parametrize(("plant", "more"), mostly_slow([(PAIR, ""), (SPARE, "rest.v = 3"), (UNSTABLE, "")], 0))
 async def test_an_engineer_may_change_each_number_without_insisting(tmp_path, plant, more):
-    changes = Changes(Unit(design_of(tmp_path, plant, LAW + more)), tmp_path / "state")
+    changes = Changes(Unit(design_of(tmp_path, plant, LAW + more)))
     assert {"main.speed", "main.weights.y", "main.weights.u"} <= set(changes.tuning())
     for key in ("speed", "weights.u", *["rest.v"] * bool(more)):
         await changes.retune(f"main.{key}", 1.5)
@@ -59,12 +59,12 @@ def test_the_time_of_a_step_is_a_median():
 def test_check_refuses_a_step_of_over_half_the_sample_time_and_run_warns(monkeypatch, seconds, slow):
     monkeypatch.setattr(step_time, "time_step", lambda _, name: seconds * (name == "mpc"))
     design = loop(MPC)[0]
-    for findings in (Inspection(design).problems, Service(design).warnings):
+    for findings in (Inspection(design, NO_STATE).problems, Service(design).warnings):
         assert any(it.startswith("laws.mpc") and "lengthen sample_time to 1200 ms" in it for it in findings) == slow
 
 
 def test_check_names_the_laws_that_do_not_keep_limits():
-    warnings = Inspection(loop([*MPC, "measurements.y.high_limit=60"])[0]).warnings
+    warnings = Inspection(loop([*MPC, "measurements.y.high_limit=60"])[0], NO_STATE).warnings
     named = {it.partition(":")[0] for it in warnings if "limits of y are not enforced" in it}
     assert named == {"laws.main", "laws.two_dof", "laws.observer"}
 

@@ -223,7 +223,7 @@ async def test_no_number_moves_a_valve_of_the_reactor_at_rest(tmp_path, law):
     rig = in_auto(*cfstr([f"law={law}"], [*QUIET, "operating_point.activity=0.95", 'scan_time="100 ms"']), [law])
     rig.unit.set_setpoint("C", 0.16)
     rig.plant.change("set", "Ci", "", 6.35)
-    rest, changes = run_for(rig, 1500)[-1], Changes(rig.unit, tmp_path)
+    rest, changes = run_for(rig, 1500)[-1], Changes(rig.unit)
     for key, it in changes.tuning().items():
         for value in (0.8 * it.value or 0.1, it.value) if key.startswith(f"{law}.") else ():
             await changes.retune(key, value, insisted=True)

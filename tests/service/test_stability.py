@@ -45,7 +45,7 @@ async def is_taken(changes, key, value):
 
 @pytest.fixture
 def changes_of(tmp_path):
-    return lambda plant, law: Changes(Unit(design_of(tmp_path, plant, law)), tmp_path / "state")
+    return lambda plant, law: Changes(Unit(design_of(tmp_path, plant, law)))
 
 
 Y, W = sampled(2, [4, 1], 1), sampled(1, [2, 1], 1)
@@ -108,7 +108,7 @@ async def test_it_is_judged_at_the_present_setpoint(tmp_path):
         outputs.y = { value = "x**2", range = [0, 50] }
     """
     unit = Unit(design_of(tmp_path, squared, loop("y", "gain = 0.5")))
-    changes, taken = Changes(unit, tmp_path), []
+    changes, taken = Changes(unit), []
     gain = ultimate(sampled(2, [4, 1])) / 3  # the plant's gain is 2·√y, so this holds up to y = 9
     for setpoint in (10, 8, 49):  # the valve cannot reach the last, which leaves the design point
         await changes.retune("main.loops.y.gain", 0.5, insisted=True)
@@ -118,7 +118,7 @@ async def test_it_is_judged_at_the_present_setpoint(tmp_path):
 
 
 async def test_insisting_skips_the_check_for_stability_and_no_other(tmp_path):
-    changes = Changes(Unit(cfstr()[0], ["pid"]), tmp_path)
+    changes = Changes(Unit(cfstr()[0], ["pid"]))
     assert not await is_taken(changes, "pid.loops.C.gain", 400.0) and not changes.kept
     await changes.retune("pid.loops.C.gain", 400.0, insisted=True)
     assert changes.kept["tuning.pid.loops.C.gain"].value == 400
@@ -147,7 +147,7 @@ async def test_two_values_that_are_stable_only_apart_are_not_both_taken(changes_
 @pytest.mark.slow
 @pytest.mark.parametrize("file", sorted(CONFIG.glob("*/controller.toml")), ids=lambda it: it.parent.name)
 async def test_every_law_of_the_examples_may_be_changed_a_little(tmp_path, file):
-    changes = Changes(Unit(load_design(file)), tmp_path)
+    changes = Changes(Unit(load_design(file)))
     times = {key.partition(".")[0]: (key, it.value) for key, it in changes.tuning().items() if it.unit and it.value}
     for key, value in times.values():
         assert await is_taken(changes, key, 1.1 * value), key

@@ -94,7 +94,7 @@ def test_a_time_that_came_twice_shows_its_later_pass_and_exports_both(tmp_path):
             assert reader.trend(["a"], start, start + length)["series"]["a"][0] == (2, 2)
         assert set(reader.trend(["a"], start, end)["series"]["a"]) == {(2, 2)}
         assert set(reader.trend(["a"], NOW, NOW + HOUR - 1)["series"]["a"]) == {(1, 1)}
-        assert [event.what for event in reader.latest_events(2)] == ["last", "2"]
+        assert [event.what for event in reader.latest_events(2).values()] == ["last", "2"]
     text = invoke("loopwright", "export", CFSTR / "controller.toml", "--state-dir", tmp_path).stdout
     assert [float(row["a"]) for row in csv.DictReader(text.splitlines())] == [1] * 720 + [2] * 180
 

@@ -6,10 +6,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from structlog.testing import capture_logs
 
 from controller import Unit
 from controller.service.changes import Changes
+from controller.service.restoring import Restored
 from controller.station.persistence import Persistence
 from controller.station.store import read_store, write_store
 from controller.unit.messages import Mode, Refused, Stored
@@ -21,35 +21,38 @@ VERSION_1 = """{"version": 1, "changes": {"setpoint.C": {"value": 0.17, "file": 
 
 def restarted(folder, settings=()):
     unit = Unit(cfstr(["law=observer", *settings])[0])
-    changes = Changes(unit, folder)
-    return (unit.setpoints.values[0], unit.law, changes.tuning()["pid.loops.C.gain"].value), unit, changes
+    restored = Restored(unit, folder)
+    gain = restored.changes.tuning()["pid.loops.C.gain"].value
+    return (unit.setpoints.values[0], unit.law, gain), unit, restored
 
 
 def test_stored_changes_come_back_in_tracking_unless_the_file_has_changed(tmp_path):
     (tmp_path / "changes.json").write_text(VERSION_1)
     assert restarted(tmp_path)[1].target == Mode.Tracking
     assert restarted(tmp_path)[0] == (0.17, "pid", 40)
-    with capture_logs() as logs:
-        assert restarted(tmp_path, ["measurements.C.setpoint=0.16", "laws.pid.loops.C.gain=50"])[0] == (0.16, "pid", 50)
-    assert [log["key"] for log in logs if "wins" in log["event"]] == ["setpoint.C", "tuning.pid.loops.C.gain"]
+    values, _, restored = restarted(tmp_path, ["measurements.C.setpoint=0.16", "laws.pid.loops.C.gain=50"])
+    assert values == (0.16, "pid", 50) and restored.dropped == [
+        "the setpoint of C (0.17), as the file has changed it to 0.16",
+        "the tuning of pid.loops.C.gain (40), as the file has changed it to 50",
+    ]
     assert restarted(tmp_path, ["measurements.C.setpoint_range=[0.12, 0.16]"])[0][0] == pytest.approx(0.1531, abs=1e-4)
 
 
 @pytest.mark.parametrize(
-    "text", ["", VERSION_1[:60], VERSION_1.replace("0.17", "NaN"), VERSION_1.replace(": 1,", ": 2,")]
+    "text", ["", VERSION_1[:60], VERSION_1.replace("0.17", "NaN"), VERSION_1.replace(": 1,", ": 3,")]
 )
 def test_a_damaged_store_is_set_aside(tmp_path, text):
     for number in (1, 2):
         (tmp_path / "changes.json").write_text(text)
-        changes = restarted(tmp_path)[2]
-        changes._lock.close()  # the error's traceback can keep it alive until the next collection
-        assert "set aside" in changes.problem
+        restored = restarted(tmp_path)[2]
+        restored.folder.release()
+        assert "set aside" in restored.problem
         assert (tmp_path / f"changes.damaged-{number}.json").read_text() == text
 
 
 def test_two_controllers_never_share_a_folder(tmp_path):
     first, second = restarted(tmp_path)[2], restarted(tmp_path)[2]
-    assert (first.folder, second.folder) == (tmp_path, None) and "--state-dir" in second.problem
+    assert (first.folder.own, second.folder.own) == (tmp_path, None) and "--state-dir" in second.problem
 
 
 @pytest.mark.parametrize("failure", ["cannot be written", "does not answer"])
@@ -94,7 +97,7 @@ async def test_retuning_makes_no_bump_and_has_its_effect(tmp_path, key, value):
         rig = in_auto(*cfstr([f"law={law}"], [*QUIET, "operating_point.activity=0.95", 'scan_time="100 ms"']), [law])
         rest = run_for(rig, 400)[-1]
         if retune:
-            await Changes(rig.unit, tmp_path).retune(key, value, insisted=True)
+            await Changes(rig.unit).retune(key, value, insisted=True)
         assert np.abs(np.array(run_for(rig, 30)) - rest).max() < 0.02
         rig.plant.change("set", "Ci", "", 6.35)
         return np.array(run_for(rig, 30))
@@ -112,7 +115,7 @@ async def test_retuning_makes_no_bump_and_has_its_effect(tmp_path, key, value):
     ],
 )
 async def test_a_bad_tuning_is_refused_and_changes_nothing(tmp_path, key, value, said):
-    _, unit, changes = restarted(tmp_path)
+    changes = Changes(unit := Unit(cfstr()[0]))
     laws = dict(unit.laws)
     with pytest.raises(Refused, match=said):
         await changes.retune(key, value, insisted=True)
@@ -130,7 +133,7 @@ async def test_a_law_that_is_retuned_on_the_move_keeps_its_course(tmp_path, key)
         rig.unit.set_setpoint("C", 0.16)
         run_for(rig, 1.5)
         if retune:
-            changes = Changes(rig.unit, tmp_path)
+            changes = Changes(rig.unit)
             await changes.retune(key, changes.tuning()[key].value, insisted=True)
         return np.array(run_for(rig, 25))
 

@@ -4,7 +4,6 @@ import pytest
 
 from controller.station.commands import PAGE, Commands
 from controller.station.control import Control
-from controller.station.history.database import JournalEntry
 from controller.station.users import ANONYMOUS, Login
 from controller.station.web import views
 from controller.unit.messages import Plan, Refused
@@ -95,9 +94,9 @@ def test_alarms_are_acknowledged_together_and_keep_their_onset(commands, clock):
     assert not listed(commands)["T.High"]["acknowledged"]
     commands.acknowledge_together(ANYONE, PAGE, ["T.High", "T.High", "T.Low", "LinkLost"])
     assert [(name, it["priority"], it["acknowledged"], it["onset"]) for name, it in listed(commands).items()] == [
-        ("Qc.Saturated", "advisory", False, 1e9),
         ("LinkLost", "urgent", True, 1e9),
         ("T.High", "important", True, 1e9),
+        ("Qc.Saturated", "advisory", False, 1e9),
     ]
 
 
@@ -118,10 +117,3 @@ def test_a_plan_is_put_on_the_clock_and_is_dropped_when_stale(greet):
     assert views.plan(control)["times"] == pytest.approx([1001, 1002])
     control.pipe.closed.set()
     assert views.plan(control) == {"times": [], "measurements": {}, "move_times": [], "valves": {}}
-
-
-def test_an_event_shows_six_digits():
-    shown = views.event(
-        JournalEntry(0, "change", "setpoint C", "", old="0.15310288625294974", new="0.1599999964237213")
-    )
-    assert (shown["old"], shown["new"]) == ("0.153103", "0.16")

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from controller import Mode, Unit
-from controller.service.changes import Changes
+from controller.service.restoring import Restored
 from controller.unit.messages import Refused
 from controller.unit.modes import TABLE, State
 from tests.support import ROOT
@@ -53,7 +53,7 @@ def test_a_wish_for_auto_that_cannot_be_met_leaves_the_valves_in_manual():
 def test_a_valve_outside_its_limits_is_taken_over_in_manual_once_it_has_a_value():
     site = Site("valves.feed.limits=[60, 90]")
     site.unit.set_target(Mode.Manual)
-    assert site.run(10)[-1] == AT_REST and "give it a value" in site.unit.reason
+    assert site.run(10)[-1] == AT_REST and "give it a value" in site.unit.snapshot().status.next_step
     site.in_manual(feed=65)
     assert site.plc.applied == [65, 50]
 
@@ -215,52 +215,52 @@ CALM = (
 )
 
 
-def restarted(site, changes, folder, *settings):
-    changes.stops.flush()
-    changes._lock.close()
+def restarted(site, restored, folder, *settings):
+    restored.stops.flush()
+    restored.folder.release()
     site.units[0] = Unit(design(*settings))
-    changes = Changes(site.unit, folder)
+    restored = Restored(site.unit, folder)
     site.run(30)
-    return changes
+    return restored
 
 
 @pytest.mark.parametrize(("fallback", "after"), [((), (Mode.Tracking, "pi")), (CALM, (Mode.Auto, "calm"))])
 def test_a_stopped_law_stays_stopped_through_restarts(tmp_path, fallback, after):
     settings = AUTO, RESUME, *WILD, *fallback
     site = Site(*settings, plant=['sensors.L.delay="2 s"'])
-    changes = Changes(site.unit, tmp_path)
+    restored = Restored(site.unit, tmp_path)
     site.run(200)
     for _ in range(2):
         assert (site.unit.actual, site.unit.law) == after and "L keeps oscillating" in site.unit.reason, (
             site.unit.reason
         )
-        changes = restarted(site, changes, tmp_path, *settings)
+        restored = restarted(site, restored, tmp_path, *settings)
     site.in_manual()
-    changes = restarted(site, changes, tmp_path, *settings)
+    restored = restarted(site, restored, tmp_path, *settings)
     assert (site.unit.actual, site.unit.law) == after
-    restarted(site, changes, tmp_path, AUTO, *fallback)
+    restarted(site, restored, tmp_path, AUTO, *fallback)
     assert (site.unit.actual, site.unit.law) == (Mode.Auto, "pi"), "the file has been mended"
 
 
 def test_an_operators_auto_clears_the_stop_for_good(tmp_path):
     site = Site(AUTO, plant=[*NOISY, "valves.heat.stiction=1e9"])
-    changes = Changes(site.unit, tmp_path)
+    restored = Restored(site.unit, tmp_path)
     site.run(60)
     site.unit.set_setpoint("T", 70)
     site.run(400)
-    changes = restarted(site, changes, tmp_path, AUTO)
+    restored = restarted(site, restored, tmp_path, AUTO)
     assert site.unit.actual == Mode.Tracking and list(site.unit.snapshot().status.suspects) == ["heat"]
     site.plant.change("valves", "heat", "stiction", 0.0)
     site.unit.set_target(Mode.Auto)
     site.run(10)
-    restarted(site, changes, tmp_path, AUTO)
+    restarted(site, restored, tmp_path, AUTO)
     assert site.unit.actual == Mode.Auto and not site.unit.snapshot().status.suspects
 
 
 def test_a_damaged_record_of_stops_is_taken_as_a_stop(tmp_path):
     (tmp_path / "stops.json").write_text('{"version": 1, "fin')
     site = Site(AUTO)
-    Changes(site.unit, tmp_path)
+    Restored(site.unit, tmp_path)
     site.run(20)
     assert site.unit.actual == Mode.Tracking and "stops.json was damaged" in site.unit.reason
     assert (tmp_path / "stops.damaged-1.json").exists()

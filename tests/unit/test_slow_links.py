@@ -37,7 +37,7 @@ def test_later_ones_hand_back_and_blame_the_answer(seconds, settings):
 def test_a_cause_that_is_found_after_the_hand_back_is_added():
     unit = late_for(10).unit
     unit.lose_link("its device is off")
-    assert unit.reason == "the answer is late; then: its device is off"
+    assert unit.snapshot().status.reason == "the answer is late; then: its device is off"
 
 
 class Gateway:

@@ -5,6 +5,7 @@ import pytest
 
 from controller import Mode, Unit
 from controller.service.changes import Changes
+from controller.service.restoring import Restored
 from controller.station.store import write_store
 from controller.unit.messages import Refused
 from plant_sim import run_trial
@@ -207,11 +208,11 @@ def test_a_valve_that_was_never_read_is_not_taken_even_if_it_is_out_of_service()
 
 
 def test_limits_and_service_are_restored(tmp_path):
-    changes = Changes(Unit(design(*SPARE)), tmp_path / "first")
+    changes = Changes(Unit(design(*SPARE)))
     for change in (("high_limit", "T", 60.0), ("low_limit", "heat", 20.0), ("in_service", "feed", False)):
         changes.apply(*change)
     write_store(tmp_path, changes.kept)
-    Changes(unit := Unit(design(*SPARE)), tmp_path)
+    Restored(unit := Unit(design(*SPARE)), tmp_path)
     status = unit.snapshot().status
     assert (status.limits["T"], status.limits["heat"], list(status.out_of_service)) == ((0, 60), (20, 100), ["feed"])
 

@@ -99,7 +99,7 @@ def test_auto_returns_by_itself_only_with_auto_resume(auto_resume):
     rig = in_auto(*PLANTS[auto_resume])
     rig.unit.lose_link("gone")
     run_for(rig, 3)
-    assert (rig.unit.actual, rig.unit.reason) == (Mode.Auto if auto_resume else Mode.Tracking, "gone")
+    assert (rig.unit.actual, rig.unit.reason) == ((Mode.Auto, "") if auto_resume else (Mode.Tracking, "gone"))
 
 
 def test_a_wish_for_auto_lapses_and_does_not_spring_hours_later():

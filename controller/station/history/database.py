@@ -26,13 +26,16 @@ _LATEST = "overtaken IS NULL"
 
 class JournalEntry(NamedTuple):
     time: float
-    kind: str  # alarm, mode, change, refused or clock
+    kind: str  # alarm, mode, change, refused, login, start, stop, clock, or upset in the demo
     what: str
     text: str
     user: str = ""
     way: str = ""
     old: str = ""
     new: str = ""
+
+
+_EVENT = f"time / 1e6, {', '.join(JournalEntry._fields[1:])}"
 
 
 class OtherVersion(sqlite3.Error):
@@ -171,16 +174,28 @@ def _extremes(table: str, numbers: Sequence[int], latest: str) -> str:
     return f"SELECT time / :width * :width AS stretch, {columns} FROM {rows} GROUP BY stretch"
 
 
-def _is_guest(path: Path) -> bool:
-    """Whether it is another user's history, and not in use. Opening that as usual would leave two files of ours."""
-    return os.path.exists(path) and os.geteuid() not in (0, path.stat().st_uid) and not os.path.exists(f"{path}-wal")
+def _open_to_read(path: Path) -> sqlite3.Connection:
+    """To read as usual, SQLite makes two files beside the history unless they are there, as they are while in use.
+
+    It cannot in a folder that is read-only, and should not in another user's, whose controller they would lock out.
+    """
+    is_guest = path.exists() and os.geteuid() not in (0, path.stat().st_uid)
+    has_log, has_index = (os.path.exists(f"{path}-{ending}") for ending in ("wal", "shm"))
+    if (has_log and has_index) or (not is_guest and os.access(path.parent, os.W_OK) and os.access(path, os.W_OK)):
+        return sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)
+    if not has_log:
+        return sqlite3.connect(f"{path.as_uri()}?immutable=1", uri=True)
+    # The newest rows are in the log, as in a backup of a running unit. With no locks, its index is kept in memory.
+    database = sqlite3.connect(f"{path.as_uri()}?mode=ro&vfs=unix-none", uri=True)
+    database.execute("PRAGMA locking_mode=EXCLUSIVE")
+    return database
 
 
 class Reader(closing["Reader"]):
     def __init__(self, folder: Path) -> None:
         super().__init__(self)
         path = (folder / FILE_NAME).resolve()
-        self._database = sqlite3.connect(f"{path.as_uri()}?{'immutable=1' if _is_guest(path) else 'mode=ro'}", uri=True)
+        self._database = _open_to_read(path)
         try:
             _version(self._database)
             self._spanned = _has_spans(self._database)
@@ -225,16 +240,21 @@ class Reader(closing["Reader"]):
         ]
         return itertools.chain.from_iterable(self._samples(names, *part) for part in parts)
 
-    def _events(self, clause: str, *values: int) -> Iterator[JournalEntry]:
-        query = f"SELECT time / 1e6, {', '.join(JournalEntry._fields[1:])} FROM events {clause}"
-        return map(JournalEntry._make, self._database.execute(query, values))
-
     def events(self, start: float, end: float) -> Iterator[JournalEntry]:
         """In the order in which they happened."""
-        return self._events("WHERE time BETWEEN ? AND ? ORDER BY rowid", round(start * SECOND), round(end * SECOND))
+        query = f"SELECT {_EVENT} FROM events WHERE time BETWEEN ? AND ? ORDER BY rowid"
+        return map(JournalEntry._make, self._database.execute(query, (round(start * SECOND), round(end * SECOND))))
 
-    def latest_events(self, count: int) -> list[JournalEntry]:
-        return list(self._events("ORDER BY rowid DESC LIMIT ?", count))
+    def latest_events(
+        self, count: int, before: int | None = None, kinds: Sequence[str] = (), words: Sequence[str] = ()
+    ) -> dict[int, JournalEntry]:
+        """By their numbers, the newest first. Those of any of the `kinds` that hold all the `words`, in any case."""
+        text = " || ' ' || ".join(JournalEntry._fields[1:])
+        tests = ["rowid < ?", *[f"instr(lower({text}), lower(?))"] * len(words)]
+        tests += [f"kind IN ({', '.join('?' * len(kinds))})"] if kinds else []
+        query = f"SELECT rowid, {_EVENT} FROM events WHERE {' AND '.join(tests)}"
+        rows = self._database.execute(f"{query} ORDER BY rowid DESC LIMIT ?", [before or 2**62, *words, *kinds, count])
+        return {number: JournalEntry(*rest) for number, *rest in rows}
 
     def trend(self, names: Sequence[str], start: float, end: float) -> dict[str, Any]:
         """A few hundred stretches, each with its lowest and highest value, so that no peak is hidden."""

@@ -6,7 +6,7 @@ import sqlite3
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -62,6 +62,18 @@ class Recorder:
             if (state := (status.actual, status.law, status.reason)) != self._state:
                 self._state = state
                 self.note(JournalEntry(now, "mode", f"{Mode(status.actual).name} under {status.law}", status.reason))
+        if report.is_last:
+            self.note(JournalEntry(time.time(), "stop", "controller", "The controller was stopped"))
+
+    def note_start(self, is_new_run: bool, alarms: Collection[Alarm]) -> None:
+        """With the alarms that were active before."""
+        now, self._last_alarm = time.time(), max(alarm.order for alarm in alarms)
+        if is_new_run:
+            self.note(JournalEntry(now, "start", "controller", "The controller was started"))
+        else:
+            self.note(JournalEntry(now, "start", "station", "The station was started again; control went on meanwhile"))
+        for alarm in (alarm for alarm in alarms if alarm.active):
+            self.note(JournalEntry(now, "alarm", alarm.name, alarm.message, new="standing"))
 
     def note(self, event: JournalEntry) -> None:
         self._events.append(event)

@@ -8,6 +8,7 @@ import secrets
 import socket
 import time
 from collections.abc import Awaitable, Callable
+from functools import partial
 
 from aiohttp import web
 
@@ -17,6 +18,7 @@ from controller.support.addresses import is_loopback, split_address
 from controller.unit.messages import Refused
 
 _IDLE_S, _MAX_SESSIONS, _FAILED_LOGIN_PAUSE_S = 12 * 3600, 200, 0.5
+_PROXY_CURE = "behind a reverse proxy, set station.proxy to the address that the browser shows"
 _MONITORING = "/healthz", "/metrics"
 _STATUS = {"not_permitted": 403, "unavailable": 503, "wrong_state": 409}
 _HEADERS = {
@@ -30,11 +32,12 @@ _HEADERS = {
 
 class Auth:
     def __init__(self, settings: StationSettings, address: str, users: Users) -> None:
-        self._users, self._secure = users, settings.uses_tls
-        self._anonymous = is_loopback(address) or settings.allow_insecure
+        self._users, self._secure, self._proxy = users, settings.uses_tls, settings.proxy_origin
+        self._anonymous = (is_loopback(address) and not self._proxy) or settings.allow_insecure
         self._cookie = f"loopwright-{split_address(address)[1]}"  # cookies are shared among a host's ports
         own_hosts = (split_address(it)[0] for it in (settings.endpoint, address))
         self._hosts = {"localhost", socket.gethostname().lower(), *own_hosts}
+        self._hosts |= {self._proxy.host} if self._proxy else set()
         self._sessions: dict[str, tuple[Login, float]] = {}
         self._one_at_a_time = asyncio.Lock()
 
@@ -46,13 +49,20 @@ class Auth:
 
     def _check_origin(self, request: web.Request) -> None:
         if request.path not in _MONITORING and not self._is_our_name(request.url.host or ""):
-            raise Refused("not_permitted", "use this machine's address, or the name in station.endpoint")
+            raise Refused(
+                "not_permitted", f"use this machine's address, or the name in station.endpoint; {_PROXY_CURE}"
+            )
+        # Where the browser says whose page is asking, that holds whatever a proxy has done to the address.
+        site = request.headers.get("Sec-Fetch-Site")
+        ours = site == "same-origin" or (site in (None, "none") and self._names_us(request))
+        if not ours and request.path != "/":
+            raise Refused("not_permitted", f"requests must come from this page; {_PROXY_CURE}")
+        if request.method == "POST" and request.content_type != "application/json":  # as another site's form would
+            raise Refused("not_permitted", "requests must send application/json")
+
+    def _names_us(self, request: web.Request) -> bool:
         ours = f"{request.scheme}://{request.host}"
-        foreign = request.headers.get("Origin", ours) != ours
-        foreign |= request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin")
-        could_be_a_form = request.method == "POST" and request.content_type != "application/json"
-        if (foreign and request.path != "/") or could_be_a_form:
-            raise Refused("not_permitted", "requests must come from this page, and send application/json")
+        return request.headers.get("Origin", ours) in (ours, self._proxy and self._proxy.text)
 
     @web.middleware
     async def guard(
@@ -67,35 +77,40 @@ class Auth:
         response.headers.update(_HEADERS)
         return response
 
-    async def _verify(self, name: str, password: str) -> Login | None:
+    async def _verify(self, check: Callable[[], Login | None]) -> Login | None:
         async with self._one_at_a_time:  # a hash takes a tenth of a second and 16 MB
-            login = await asyncio.to_thread(self._users.log_in, name, password)
+            login = await asyncio.to_thread(check)
             await asyncio.sleep(0 if login else _FAILED_LOGIN_PAUSE_S)
         return login
 
-    async def log_in(self, name: str, password: str) -> web.Response:
-        if (login := await self._verify(name, password)) is None:
-            raise Refused("not_permitted", "the name or the password is wrong")
+    async def log_in(self, check: Callable[[], Login | None]) -> web.Response:
+        if (login := await self._verify(check)) is None:
+            why = "the users file cannot be read; tell an engineer" if self._users.problem() else ""
+            raise Refused("not_permitted", why or "the name or the password is wrong")
         token, response = secrets.token_urlsafe(32), web.json_response({})
         self._sessions[token] = login, time.monotonic()
         if len(self._sessions) > _MAX_SESSIONS:
             del self._sessions[min(self._sessions, key=lambda token: self._sessions[token][1])]
-        response.set_cookie(self._cookie, token, httponly=True, samesite="Strict", secure=self._secure)
+        secure = self._proxy.is_secure if self._proxy else self._secure
+        response.set_cookie(self._cookie, token, httponly=True, samesite="Strict", secure=secure)
         return response
 
-    def log_out(self, request: web.Request) -> None:
-        self._sessions.pop(request.cookies.get(self._cookie, ""), None)
+    def log_out(self, request: web.Request) -> Login | None:
+        return self._sessions.pop(request.cookies.get(self._cookie, ""), (None,))[0]
 
     async def viewer(self, request: web.Request) -> Login:
         """By the page's cookie, by HTTP Basic as a scraper does, or anonymous where that is allowed."""
-        token, login = request.cookies.get(self._cookie, ""), Login(ANONYMOUS) if self._anonymous else None
+        token = request.cookies.get(self._cookie, "")
+        # A proxy that the file does not name may let in the whole network.
+        login = Login(ANONYMOUS) if self._anonymous and self._names_us(request) else None
         if token in self._sessions and time.monotonic() - self._sessions[token][1] < _IDLE_S:
-            login = self._sessions[token][0]
-            self._sessions[token] = login, time.monotonic()
-        elif "Authorization" in request.headers:
+            user = self._sessions[token][0]
+            self._sessions[token] = user, time.monotonic()
+            login = user if self._users.role(user) else login  # a user may be removed, or the users file damaged
+        elif "Authorization" in request.headers and not self._users.problem():
             with contextlib.suppress(ValueError):
                 pair = base64.b64decode(request.headers["Authorization"].removeprefix("Basic ")).decode()
-                login = await self._verify(*pair.partition(":")[::2])
+                login = await self._verify(partial(self._users.log_in, *pair.partition(":")[::2]))
         if login is None or not self._users.may(login, "viewer"):
             raise web.HTTPUnauthorized(text='{"error": "log in"}', content_type="application/json")
         return login

@@ -1,6 +1,7 @@
 """The routes."""
 
 import contextlib
+import math
 import time
 from functools import partial
 from importlib.util import find_spec
@@ -12,7 +13,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from controller.opcua.pki import Pki
 from controller.station.commands import PAGE, Commands
-from controller.station.web import views
+from controller.station.web import events, views
 from controller.station.web.auth import Auth
 from controller.station.web.metrics import Metrics
 from controller.station.web.tls import tls_context
@@ -22,7 +23,7 @@ from controller.unit.messages import Refused, Subject
 _LONGEST_SPAN_S = 400 * 86400
 _LATEST_END = 2.0**33
 _USUAL_SERIES = ".PV", ".Setpoint", ".Predicted", ".Output"
-_EVENTS_SHOWN = 30
+_EVENTS_SHOWN, _MOST_EVENTS, _MOST_WORDS = 30, 500, 20
 
 
 def _files() -> dict[str, Path]:
@@ -37,6 +38,12 @@ def _epoch(text: str) -> float:
         if 0 <= float(text) <= _LATEST_END:
             return float(text)
     raise Refused("out_of_range", "end must be a time in seconds since 1970")
+
+
+def _whole_number(key: str, text: str, most: int) -> int:
+    if not (text.isdecimal() and len(text) < 20 and 0 < int(text) <= most):
+        raise Refused("out_of_range", f"{key} must be a whole number from 1 to {most}")
+    return int(text)
 
 
 async def _fields(request: web.Request, *texts: str) -> dict[str, Any]:
@@ -113,11 +120,10 @@ class Site:
 
     async def _trend(self, request: web.Request) -> web.Response:
         await self._auth.viewer(request)
-        span, names = request.query.get("span", "300"), self._series(request.query.get("names"))
-        if not (span.isdecimal() and len(span) < 10 and 0 < int(span) <= _LONGEST_SPAN_S):
-            raise Refused("out_of_range", f"span must be whole seconds from 1 to {_LONGEST_SPAN_S}")
+        span = _whole_number("span", request.query.get("span", "300"), _LONGEST_SPAN_S)
+        names = self._series(request.query.get("names"))
         end = _epoch(request.query["end"]) if "end" in request.query else time.time()
-        start, trend = end - int(span), {"width": 0.0, "times": [], "series": {}}
+        start, trend = end - span, {"width": 0.0, "times": [], "series": {}}
         if names:
             trend = await self._commands.recorder.read(lambda reader: reader.trend(names, start, end))
         return web.json_response(trend | {"start": start, "end": end})
@@ -128,8 +134,12 @@ class Site:
 
     async def _events(self, request: web.Request) -> web.Response:
         await self._auth.viewer(request)
-        events = await self._commands.recorder.read(lambda reader: reader.latest_events(_EVENTS_SHOWN))
-        return web.json_response([views.event(event) for event in events])
+        query = request.query
+        before = _whole_number("before", query["before"], 10**18 - 1) if "before" in query else None
+        count = _whole_number("count", query.get("count", str(_EVENTS_SHOWN)), _MOST_EVENTS)
+        kinds, words = (query.get(key, "").split()[:_MOST_WORDS] for key in ("kinds", "text"))
+        found = await self._commands.recorder.read(lambda reader: reader.latest_events(count, before, kinds, words))
+        return web.json_response([events.event(*it) for it in found.items()])
 
     async def _change(self, request: web.Request) -> web.Response:
         login, body = await self._auth.viewer(request), await _fields(request, "subject", "name")
@@ -144,7 +154,8 @@ class Site:
         if (names := body.get("names")) is None:
             self._commands.acknowledge(login, PAGE, body["name"])
         elif isinstance(names, list) and all(isinstance(name, str) for name in names):
-            self._commands.acknowledge_together(login, PAGE, names)
+            seen = body["seen"] if type(body.get("seen")) is int else math.inf
+            self._commands.acknowledge_together(login, PAGE, names, seen)
         else:
             raise Refused("wrong_type", "send names as a list of the alarms' names")
         return web.json_response({})
@@ -160,8 +171,9 @@ class Site:
 
     async def _log_in(self, request: web.Request) -> web.Response:
         body = await _fields(request, "name", "password")
-        return await self._auth.log_in(body["name"], body["password"])
+        return await self._auth.log_in(partial(self._commands.log_in, body["name"], body["password"], PAGE))
 
     async def _log_out(self, request: web.Request) -> web.Response:
-        self._auth.log_out(request)
+        if login := self._auth.log_out(request):
+            self._commands.note_login(login.name, PAGE, "logged out")
         return web.json_response({})

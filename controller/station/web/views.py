@@ -1,6 +1,5 @@
 """What the page is told of the unit, as JSON trees."""
 
-import contextlib
 import dataclasses
 import math
 import time
@@ -11,7 +10,6 @@ from controller.station import signal_status
 from controller.station.alarms import LONGEST_SHELF_S, Alarm
 from controller.station.commands import Commands
 from controller.station.control import Control
-from controller.station.history.database import JournalEntry
 from controller.station.injector import SENSOR_FAULTS
 from controller.station.users import Login
 from controller.unit.messages import Greeting, Plan
@@ -33,7 +31,9 @@ def unit(greeting: Greeting) -> dict[str, Any]:
         "sensors": playground.sensors,
         "valves": playground.valves,
         "sensor_faults": SENSOR_FAULTS,
+        "forgetful": playground.forgetful,
     }
+    tree["defaults"] = greeting.defaults
     return tree | {"tuning": tuning, "period": greeting.period, "demo": demo, "longest_shelf": LONGEST_SHELF_S}
 
 
@@ -42,11 +42,16 @@ def _alarm(alarm: Alarm, now: float) -> dict[str, Any]:
     return {key: getattr(alarm, key) for key in _ALARM_FIELDS} | {"shelved_until": until}
 
 
+def _need(alarm: Alarm) -> tuple[int, ...]:
+    """What is wrong now comes before what was, and what nobody has seen before what somebody has."""
+    return alarm.shelved, not alarm.active, alarm.acknowledged, -alarm.severity, -alarm.order
+
+
 def state(commands: Commands, login: Login) -> dict[str, Any]:
     control, now = commands.control, time.time()
     series = control.snapshot._asdict()
     status, sensors = series.pop("status"), series.pop("sensors")
-    alarms = sorted(commands.alarms.all.values(), key=lambda it: (it.shelved, it.acknowledged, -it.severity, -it.order))
+    alarms = sorted(commands.alarms.all.values(), key=_need)
     why_not = {right: commands.why_not(login, subject) for right, subject in _RIGHTS.items()}
     statuses = signal_status.of_all(control.greeting.description, control.snapshot)
     return {
@@ -60,6 +65,8 @@ def state(commands: Commands, login: Login) -> dict[str, Any]:
         "now": now,
         "tuning": control.tuning,
         "alarms": [_alarm(alarm, now) for alarm in alarms if alarm.shown or alarm.shelved],
+        "alarms_seen": max(alarm.order for alarm in alarms),
+        "upsets": commands.injector.in_force if commands.injector else None,
         "user": login.name if login.password_hash else None,
         "role": commands.users.role(login),
         "may": {right: not why for right, why in why_not.items()},
@@ -77,17 +84,3 @@ def plan(control: Control) -> dict[str, Any]:
         "move_times": [control.planned_at + pace * ahead for ahead in foreseen.move_times],
         "valves": {name: _finite(path) for name, path in foreseen.valves.items()},
     }
-
-
-def _rounded(text: str) -> str:
-    with contextlib.suppress(ValueError):
-        if "." in text:
-            return str(float(f"{float(text):.6g}")).removesuffix(".0")
-    return text
-
-
-def event(happened: JournalEntry) -> dict[str, Any]:
-    """The audit itself keeps every digit."""
-    if happened.what.startswith(("acknowledge", "law")):  # these values are text, whatever they look like
-        return happened._asdict()
-    return happened._replace(old=_rounded(happened.old), new=_rounded(happened.new))._asdict()

@@ -11,7 +11,7 @@ from controller.model.stepping import DelayedModel
 from controller.tuning.margins import examine
 from plant_sim import load_scenario, run_trial
 from tests.laws.mpc.single_loops import SHAPES, iae, random_shape, trial_of
-from tests.support import CASES, CFSTR, mostly_slow, write_files
+from tests.support import CASES, CFSTR, NO_STATE, mostly_slow, write_files
 
 
 def case(folder, scenario="plant", controller=(), plant=()):
@@ -161,7 +161,10 @@ def test_an_unstable_plant_gets_a_warning_with_its_margin(tmp_path):
     controller = 'sample_time = "1 s"\nmeasurements.y = { node = "i=1", delay = "12 s" }\nvalves.u.node = "i=2"\n'
     plant = 'duration = "600 s"\nsensors.y.delay = "12 s"\nevents = [{ at = "30 s", valves.u.bias = 2 }]'
     design, scenario = write_files(tmp_path, UNSTABLE, controller + 'laws.main.type = "mpc"', plant)
-    peak, found = examine(design.settings.laws["main"], design.plant).margins[0].peak_sensitivity, Inspection(design)
+    peak, found = (
+        examine(design.settings.laws["main"], design.plant).margins[0].peak_sensitivity,
+        Inspection(design, NO_STATE),
+    )
     assert np.exp(12 / 20) - 1 < peak < 3.2 and run_trial(design, scenario).outputs["y"][-1] == pytest.approx(
         0, abs=0.1
     )
@@ -187,7 +190,7 @@ def test_the_margins_of_a_limit_are_those_with_the_limit_reached():
 
 def test_check_prints_the_margins_of_the_law_as_written():
     plain, tuned = (
-        Inspection(case("trials/first-order", "plant", it)[0])
+        Inspection(case("trials/first-order", "plant", it)[0], NO_STATE)
         for it in ([], ["laws.mpc.weights.y=30", 'laws.mpc.estimation_time="4 s"'])
     )
     assert "law mpc suits the model" in plain.passed and not [it for it in plain.warnings if "margins" in it]

@@ -1,11 +1,12 @@
 // A banner with the alarm that matters most, the list behind it, and the flag beside a signal.
-import { byId, confirmed, discloses, element, mark, send, show } from "./common.js";
+import { confirmed, isSettling, settle } from "./answers.js";
+import { byId, discloses, element, mark, show } from "./common.js";
 import { clock } from "./format.js";
+import { send } from "./sending.js";
 
 const MARKS = { urgent: "!!!", important: "!!", advisory: "!" }; // so that colour is not the only sign
 const isShelved = (alarm) => alarm.shelved_until !== null;
 const isWaiting = (alarm) => !alarm.acknowledged && !isShelved(alarm);
-const byNeed = (a, b) => isShelved(a) - isShelved(b) || a.acknowledged - b.acknowledged || b.active - a.active || b.severity - a.severity;
 
 export function flag(name) {
   const made = element("span", { role: "img" });
@@ -35,6 +36,7 @@ function describing(line) {
     show(badge, alarm?.priority ?? "");
     show(onset, alarm?.onset ? clock(alarm.onset) : "");
     show(message, alarm ? (alarm.message || alarm.name) + standing(alarm) : "No alarms");
+    mark(message, "title", message.textContent);
   };
 }
 
@@ -42,7 +44,7 @@ function row(name, act) {
   const [made, acknowledge, shelve] = [element("li"), element("button", { "aria-label": `Acknowledge ${name}` }, "Acknowledge"), element("button")];
   const describe = describing(made);
   made.append(acknowledge, shelve);
-  acknowledge.onclick = () => act("acknowledge", { name });
+  acknowledge.onclick = () => act("acknowledge", { names: [name] });
   made.update = (alarm, enabled) => {
     describe(alarm);
     acknowledge.hidden = !isWaiting(alarm);
@@ -60,14 +62,18 @@ function row(name, act) {
 
 export function alarms() {
   const [rows, describeFirst, openDrawer] = [new Map(), describing(byId("first-alarm")), discloses(byId("show-alarms"))];
-  const act = async (path, body) => (await send(byId("alarm-note"), path, body)) || openDrawer(true);
+  let [seen, offered, known] = [0, "", new Set()];
+  const act = async (path, body) => (await send(byId("alarm-note"), path, { ...body, seen })) || openDrawer(true);
   document.addEventListener("keydown", (event) => event.key === "Escape" && !byId("confirm").open && openDrawer(false));
   document.querySelector("main").addEventListener("click", () => openDrawer(false));
 
   // Rows keep their places while the list is open, so that a button does not slip from under the pointer.
   function list(all, enabled) {
     for (const [name, made] of rows) {
-      if (!all.some((alarm) => alarm.name === name) && rows.delete(name)) made.remove();
+      if (!all.some((alarm) => alarm.name === name) && rows.delete(name)) {
+        made.remove();
+        settle(byId("alarm-list"));
+      }
     }
     for (const alarm of all) {
       if (!rows.has(alarm.name)) rows.set(alarm.name, byId("alarm-list").appendChild(row(alarm.name, act)));
@@ -78,14 +84,20 @@ export function alarms() {
   let redraw = () => {};
   byId("show-alarms").addEventListener("click", () => redraw());
   return (state) => {
-    const all = [...state.alarms].sort(byNeed);
+    const all = state.alarms; // the one that matters most is first
+    const first = all.find((alarm) => !isShelved(alarm));
+    const banner = byId("acknowledge-first");
+    seen = state.alarms_seen;
     const [waiting, shelved] = [all.filter(isWaiting), all.filter(isShelved)];
     const counts = [waiting.length && `${waiting.length}\u00a0new`, shelved.length && `${shelved.length}\u00a0shelved`].filter(Boolean).join(", ");
-    describeFirst(all.find((alarm) => !isShelved(alarm)));
+    describeFirst(first);
     show(byId("show-alarms"), `Alarms: ${all.length}${counts && ` (${counts})`}`);
-    byId("acknowledge-first").hidden = !waiting.length;
-    byId("acknowledge-first").disabled = byId("acknowledge-all").disabled = !(state.may.operate && waiting.length);
-    byId("acknowledge-first").onclick = () => act("acknowledge", { name: waiting[0].name });
+    if (offered !== (offered = `${first?.name} ${first?.onset}`)) settle(banner);
+    if (waiting.some((alarm) => !known.has(`${alarm.name} ${alarm.onset}`))) settle(byId("acknowledge-all"));
+    known = new Set(all.map((alarm) => `${alarm.name} ${alarm.onset}`));
+    banner.hidden = !first || !isWaiting(first);
+    banner.disabled = byId("acknowledge-all").disabled = !(state.may.operate && waiting.length);
+    banner.onclick = () => isSettling(banner) || act("acknowledge", { names: [first.name] });
     byId("acknowledge-all").onclick = () => act("acknowledge", { names: waiting.map((alarm) => alarm.name) });
     (redraw = () => list(byId("alarm-drawer").hidden ? [] : all, state.may.operate))();
   };

@@ -39,34 +39,8 @@ export async function ask(path, body) {
   return answer;
 }
 
-// One question at a time: the next opens only after the last one's close event, which would otherwise answer it too.
-let lastAnswer = Promise.resolve();
-export function confirmed(question) {
-  const dialog = byId("confirm");
-  return (lastAnswer = lastAnswer.then(() => {
-    show(byId("question"), question);
-    dialog.returnValue = "no";
-    dialog.showModal();
-    return new Promise((resolve) => (dialog.onclose = () => resolve(dialog.returnValue === "yes")));
-  }));
-}
-
 // Disabling a form that has the focus would drop the keys being pressed. It is left on, and what it sends is refused.
 export function enable(form, wanted) {
   const disabled = !wanted && !form.contains(document.activeElement);
   for (const control of form.elements) if (control.disabled !== disabled) control.disabled = disabled;
-}
-
-export async function send(note, path, body) {
-  show(note, body.subject === "tuning" && !body.insist ? "Checking on the model…" : "");
-  try {
-    await ask(path, body);
-    dispatchEvent(new Event("sent"));
-    show(note, "");
-    return true;
-  } catch (error) {
-    show(note, error.status ? `Refused: ${error.message}` : "No answer: check whether the change was made");
-    if (!error.mayInsist || !(await confirmed(`Refused: ${error.message}.`))) return false;
-    return send(note, path, { ...body, insist: true });
-  }
 }

@@ -1,25 +1,44 @@
 // Reads the lines at a time, by pointer or arrow keys. Dragging a mouse selects a time to zoom to.
 import { byId, element } from "./common.js";
-import { amount, clock, figure, percent } from "./format.js";
+import { clock, duration, figure, percent, withUnit } from "./format.js";
+import { longestStep } from "./lines.js";
 import { MARGIN } from "./plot.js";
+import { binds } from "./signals.js";
 
 const [SHORTEST_DRAG_PX, KEY_STEP_PX] = [8, 5];
 const WORDS = { PV: "", Output: "", LowLimit: "low limit", HighLimit: "high limit" };
 
-// Of a stretch's lowest and highest value, the middle.
-function valueAt({ x, y }, time) {
-  const index = x.findLastIndex((it) => it <= time);
-  if (index < 0 || time > x.at(-1) || y[index] === null || y[index + 1] === null) return null;
-  return x[index - 1] === x[index] && y[index - 1] !== null ? (y[index - 1] + y[index]) / 2 : y[index];
+// The stretch of the history that holds this time, or the last sample before it. In a gap there is none.
+function stretchAt({ past, period, now }, time) {
+  const index = past.times.findLastIndex((it) => it <= time);
+  return index >= 0 && time <= now && time - past.times[index] <= longestStep(past, period) ? index : null;
 }
 
-function describe({ signal, lines }, time) {
-  const found = lines.map((line) => [line, valueAt(line, time)]).filter(([line, value]) => value !== null && !(signal.isValve && signal.range.includes(value) && line.kind === "Limits"));
-  const words = found.reverse().map(([{ part }, value]) => {
-    if (WORDS[part] !== "") return `${WORDS[part] ?? part.toLowerCase()} ${figure(value, signal)}`;
-    return amount(value, signal) + (signal.isValve ? ` (${percent(value, signal)})` : "");
+// The lowest and highest that were recorded in that stretch, and never a value between; ahead of now, the line's own.
+function extremesAt(line, time, stretch, now) {
+  if (time <= now) return line.stretches?.[stretch] ?? [null, null];
+  const value = time <= line.x.at(-1) ? (line.y[line.x.findLastIndex((it) => it <= time)] ?? null) : null;
+  return [value, value];
+}
+
+function describe({ signal, lines }, time, stretch, now) {
+  const found = lines.map((line) => [line, extremesAt(line, time, stretch, now)]);
+  const output = String(found.find(([line]) => line.kind === "Output")?.[1]);
+  const isLimit = (value) => binds(signal, value) && !signal.range.includes(value);
+  const told = found.filter(([{ kind }, ends]) => ends[0] !== null && (kind === "Limits" ? ends.some(isLimit) : kind !== "Advice" || String(ends) !== output));
+  const words = told.reverse().map(([{ part }, ends]) => {
+    const written = (write) => [...new Set(ends.map((end) => write(end, signal)))].join(" to ");
+    if (WORDS[part] !== "") return `${WORDS[part] ?? part.toLowerCase()} ${written(figure)}`;
+    return withUnit(written(figure), signal.unit) + (signal.isValve ? ` (${written(percent)})` : "");
   });
   return element("p", {}, element("b", {}, signal.name), ` ${words.join(", ") || "no value"}`);
+}
+
+function reading(picture, time) {
+  const [{ times, width }, stretch] = [picture.past, stretchAt(picture, time)];
+  const isLong = stretch !== null && width >= Math.max(1, 2 * picture.period);
+  const heading = isLong ? `${clock(times[stretch])}, over ${duration(width)}` : clock(stretch === null ? time : times[stretch]);
+  return [element("b", {}, heading), ...picture.rows.map((row) => describe(row, time, stretch, picture.now))];
 }
 
 export function cursor(zoomTo) {
@@ -35,7 +54,7 @@ export function cursor(zoomTo) {
     if (at === null) return;
     Object.assign(line.style, { left: `${Math.min(at, from ?? at)}px`, width: `${Math.abs(at - (from ?? at))}px` });
     Object.assign(readout.style, at > chart.clientWidth / 2 ? { left: `${MARGIN.l}px`, right: "" } : { left: "", right: "0" });
-    readout.replaceChildren(element("b", {}, clock(timeAt(at))), ...picture.rows.map((row) => describe(row, timeAt(at))));
+    readout.replaceChildren(...reading(picture, timeAt(at)));
   }
 
   chart.onpointermove = (event) => move(pixelOf(event));

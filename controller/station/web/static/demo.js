@@ -1,7 +1,9 @@
 // Loads, drifts and faults for the demo's simulator.
-import { byId, element, enable, send, show } from "./common.js";
+import { byId, element, enable, show } from "./common.js";
 import { readNumber, rounded, withUnit } from "./format.js";
+import { send } from "./sending.js";
 
+const DONE_MS = 10000; // after that, only the list of upsets in force speaks
 const FAULTS = { none: "healthy", bad: "bad status", nan: "not a number" };
 const choice = (label, options) => element("select", { "aria-label": label }, ...options.map(([value, text = value]) => element("option", { value }, text)));
 const box = (label, value = "") => element("input", { inputmode: "decimal", autocomplete: "off", "aria-label": label, value });
@@ -21,6 +23,8 @@ function loadChoice(loads, kind) {
 export function demo({ demo: offer }) {
   if (!offer) return () => {};
   const [panel, why, done, note] = [byId("demo"), element("p", { class: "remark" }), element("p", { role: "status" }), element("p", { class: "note", role: "status" })];
+  const inForce = element("p", { id: "upsets", class: "remark" });
+  byId("forgetful").hidden = !offer.forgetful;
 
   // Each action gives its request, in which a box stands for its number, and the words for having done it.
   function line(title, parts, actions) {
@@ -35,12 +39,14 @@ export function demo({ demo: offer }) {
         if (problem) return show(note, `Refused: ${problem}`);
         request[key] = value;
       }
-      if (await send(note, "inject", request)) show(done, words);
+      if (!(await send(note, "inject", request))) return;
+      show(done, words);
+      setTimeout(() => done.textContent === words && show(done, ""), DONE_MS);
     };
     panel.append(form);
   }
 
-  panel.append(why);
+  panel.append(inForce, why);
   if (offer.loads.length) {
     const [load, drift, seconds] = [loadChoice(offer.loads, "Load"), loadChoice(offer.loads, "Drift"), box("Drift: seconds", 60)];
     const goal = ({ which, value }) => withUnit(value.value, offer.loads[which.selectedIndex].unit);
@@ -57,11 +63,14 @@ export function demo({ demo: offer }) {
     Stick: () => [{ kind: "valve", name: valve.value, stuck: true }, `${valve.value} is stuck.`],
     Free: () => [{ kind: "valve", name: valve.value, stuck: false }, `${valve.value} is free.`],
   });
-  line("All", [], { "Back to normal": () => [{ kind: "clear" }, "The plant is back to normal."] });
+  line("All", [], { "Back to normal": () => [{ kind: "clear" }, "Each load, sensor and valve is back to normal."] });
   panel.append(done, note);
   panel.hidden = false;
   return (state) => {
+    const count = state.upsets?.length;
+    show(panel.firstElementChild, `Upset the simulated plant${count ? `: ${count} in force` : ""}`);
     if (!panel.open) return;
+    show(inForce, state.upsets ? `In force: ${state.upsets.join("; ") || "none"}.` : "The simulator does not answer.");
     show(why, state.why_not.inject);
     for (const form of panel.querySelectorAll("form")) enable(form, state.may.inject);
   };

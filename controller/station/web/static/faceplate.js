@@ -1,9 +1,11 @@
 // All that can be read and changed of the open signal. It is made anew for each, so nothing typed for one reaches another.
 import { flag } from "./alarms.js";
+import { confirmed } from "./answers.js";
 import { bar } from "./bar.js";
-import { byId, confirmed, element, mark, send, show } from "./common.js";
+import { byId, element, mark, show } from "./common.js";
 import { entry } from "./entry.js";
 import { amount, percent, rounded, withUnit } from "./format.js";
+import { send } from "./sending.js";
 import { AUTO, MANUAL, binds, reading } from "./signals.js";
 
 function service({ name, isValve }) {
@@ -23,7 +25,7 @@ function service({ name, isValve }) {
 
 function facts(signal, now, state) {
   const position = signal.isValve ? (state.positions[signal.index] ?? null) : null;
-  const figures = [["Position", position], [`${state.law} advises`, signal.isValve ? now.aim : null], ["Settles at", now.steady]];
+  const figures = [["Position", position], [`${state.law} advises`, signal.isValve ? now.aim : null], [state.actual === AUTO ? "Settles at" : "In Auto it would settle at", now.steady]];
   const written = (value) => amount(value, signal) + (signal.isValve ? ` (${percent(value, signal)})` : "");
   return figures.filter(([, value]) => value !== null).map(([label, value]) => `${label} ${written(value)}`).join(" · ");
 }
@@ -43,7 +45,7 @@ function smallPrint(signal, state, mayMove) {
 
 function build(signal, unit, close) {
   const { name, isValve } = signal;
-  const field = (label, subject, allowed, format = (it) => amount(it, signal)) => entry({ label, subject, name, unit: signal.unit, allowed, format });
+  const field = (label, subject, allowed, format = (it) => amount(it, signal)) => entry({ label, subject, name, unit: signal.unit, allowed, format, inFile: unit.defaults[`${subject}.${name}`] });
   const limit = (it) => (it === null || binds(signal, it) ? amount(it, signal) : "none");
   const main = signal.allowed && (isValve ? field("Output", "manual", signal.allowed) : field("Setpoint", "setpoint", signal.allowed));
   const limits = signal.limits && !signal.modelled ? [field("Low limit", "low_limit", signal.limits, limit), field("High limit", "high_limit", signal.limits, limit)] : [];

@@ -6,7 +6,7 @@ const ms = (seconds) => `${(1000 * seconds).toFixed(1)} ms`;
 
 export function health(unit) {
   return (state) => {
-    show(byId("link"), `Link to the PLC ${state.linked ? "up" : "down"}; skipped cycles: ${state.skipped}`);
+    show(byId("link"), `Link to the PLC ${state.linked ? "up" : "down"}${state.plc_stopped ? ", but its program has stopped" : ""}; skipped cycles: ${state.skipped}`);
     if (!byId("system").open) return;
     show(byId("health"), `${state.cycles} cycles of ${ms(unit.period)}; 99 % start within ${ms(state.lateness_p99)} and take under ${ms(state.duration_p99)}.`);
     const estimates = unit.estimates.map((it, index) => [it, state.estimates[index]]).filter(([it]) => it.description === state.law);

@@ -13,19 +13,22 @@ export function seriesOf(signal, kinds) {
   return kinds.flatMap((kind) => ({ ...own, Limits: limits }[kind] || []).map((part) => ({ kind, part, name: `${signal.name}.${part}` })));
 }
 
+// Between stretches that are further apart, nothing was recorded.
+export const longestStep = (trend, period) => Math.max(1.5 * trend.width, 3 * period + trend.width) + 0.5;
+
 // Each stretch gives its lowest and highest value. Where samples are missing the line is broken.
 function recorded(trend, name, period) {
   const [x, y] = [[], []];
   trend.times.forEach((time, index) => {
     const [low, high] = trend.series[name][index];
-    const gap = index > 0 && time - trend.times[index - 1] > 3 * Math.max(trend.width, period) + 0.5;
+    const gap = index > 0 && time - trend.times[index - 1] > longestStep(trend, period);
     const falling = y.at(-1) - low > high - y.at(-1);
     for (const value of [...(gap ? [null] : []), ...(low === high ? [low] : falling ? [high, low] : [low, high])]) {
       x.push(time);
       y.push(value);
     }
   });
-  return { x, y };
+  return { x, y, stretches: trend.series[name] };
 }
 
 function planned(signal, plan) {

@@ -3,10 +3,11 @@ import { flag } from "./alarms.js";
 import { bar } from "./bar.js";
 import { byId, element, mark, show } from "./common.js";
 import { amount, figure, percent } from "./format.js";
-import { reading } from "./signals.js";
+import { AUTO, reading } from "./signals.js";
 
 const LONG_STATUS = 20; // letters; more get a line of their own
 const columns = (isValve) => ({ aim: isValve ? "Advice" : "Setpoint", low: "Low limit", high: "High limit", steady: "Settles at" });
+const settling = (state) => (state.actual === AUTO ? "Settles at" : "Auto would settle at");
 
 function row(signal, unit, open) {
   const [alarm, gauge] = [flag(signal.name), bar(signal)];
@@ -28,7 +29,15 @@ function row(signal, unit, open) {
     const ignored = !now.enforced && (now.low ?? now.high) !== null;
     show(value, (signal.modelled && now.value !== null ? "≈ " : "") + amount(now.value, signal));
     show(opening, signal.isValve ? percent(now.value, signal) : "");
-    for (const [key, cell] of cells) show(cell, figure(now[key], signal));
+    const entered = { aim: ["setpoint", now.aim], low: ["low_limit", now.limits[0]], high: ["high_limit", now.limits[1]] };
+    for (const [key, cell] of cells) {
+      const [subject, inForce] = entered[key] ?? [];
+      const inFile = unit.defaults[`${subject}.${signal.name}`] ?? inForce;
+      show(cell, figure(now[key], signal));
+      cell.classList.toggle("changed", inFile !== inForce);
+      mark(cell, "title", inFile === inForce ? "" : `The file has ${amount(inFile, signal)}`);
+      if (key === "steady") mark(cell, "data-label", settling(state));
+    }
     show(status, now.status + (ignored ? "; limits not enforced" : ""));
     mark(status, "class", now.abnormal || ignored ? "abnormal" : "");
     status.parentNode.classList.toggle("long", status.textContent.length > LONG_STATUS);
@@ -42,12 +51,17 @@ function row(signal, unit, open) {
 
 export function overview(unit, open) {
   const rows = unit.signals.map((signal) => row(signal, unit, open));
+  const steadyHeads = [];
   for (const [title, isValve] of [["Measurements", false], ["Valves", true]]) {
     const head = (text, kind = "") => element("th", { scope: "col", class: kind }, text);
     const figures = Object.values(columns(isValve)).map((label) => head(label, "figure"));
+    steadyHeads.push(figures.at(-1));
     const heads = element("tr", {}, head(title), head(isValve ? "Output" : "Value", "figure"), head(""), ...figures, head("Status", "status"));
     const body = element("tbody", {}, ...rows.filter((_, index) => unit.signals[index].isValve === isValve));
     byId("overview").append(element("table", { "aria-label": title }, element("thead", {}, heads), body));
   }
-  return (state) => rows.forEach((it) => it.update(state));
+  return (state) => {
+    for (const head of steadyHeads) show(head, settling(state));
+    for (const it of rows) it.update(state);
+  };
 }

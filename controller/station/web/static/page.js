@@ -1,6 +1,6 @@
 // Keeps the state fresh and hands it to the panels. Each is made once, and returns the function that updates it.
 import { alarms } from "./alarms.js";
-import { ask, byId, send, show } from "./common.js";
+import { ask, byId, show } from "./common.js";
 import { demo } from "./demo.js";
 import { listEvents } from "./events.js";
 import { faceplate } from "./faceplate.js";
@@ -8,6 +8,7 @@ import { clock } from "./format.js";
 import { health } from "./health.js";
 import { modes } from "./modes.js";
 import { overview } from "./overview.js";
+import { reviewRefusals, send } from "./sending.js";
 import { signalsOf } from "./signals.js";
 import { trend } from "./trend.js";
 import { tuning } from "./tuning.js";
@@ -19,6 +20,7 @@ const sideBySide = matchMedia("(min-width: 78rem)");
 const moment = () => ({ ofDay: Date.now(), elapsed: performance.now() });
 const age = (then) => Math.max(Date.now() - then.ofDay, performance.now() - then.elapsed);
 let [unit, state, panels, opened, heardAt, loggedOut] = [null, null, [], null, moment(), false];
+let [answeredAt, refusal] = [moment(), ""];
 const isStale = () => loggedOut || age(heardAt) > STALE_AFTER_MS || Boolean(state?.stale);
 
 // A change cuts the pause short, so that its effect shows at once.
@@ -31,15 +33,24 @@ async function repeat(job, pause) {
   }
 }
 
+function whyStale() {
+  if (loggedOut) return "Log in to see this unit.";
+  if (refusal) return `The station refuses this page: ${refusal}.`;
+  const since = `No fresh values since ${clock(heardAt.ofDay / 1000)}. What is shown is stale.`;
+  return state?.stale && age(answeredAt) < STALE_AFTER_MS
+    ? `${since} The control process has stopped, and moves no valve. Run the plant from the PLC, and have the controller's log checked.`
+    : `${since} The station does not answer, though control may be going on. This page keeps trying; if it lasts, watch the plant at the PLC, and check the network and the controller.`;
+}
+
 function paint() {
   if (document.hidden) return;
   const stale = isStale();
-  const why = loggedOut ? "Log in to see this unit." : `No fresh values since ${clock(heardAt.ofDay / 1000)}. What is shown is stale.`;
   document.body.classList.toggle("stale", stale);
   byId("stale").hidden = !stale;
-  show(byId("stale"), stale ? why : "");
+  show(byId("stale"), stale ? whyStale() : "");
   show(byId("user"), state?.user && !loggedOut ? `${state.user} (${state.role})` : "");
   show(byId("account"), state?.user && !loggedOut ? "Log out" : "Log in");
+  if (!state?.user || loggedOut) show(byId("account-note"), "");
   show(byId("clock"), stale || !state ? "" : clock(state.now));
   document.querySelector("main").hidden = byId("alarms").hidden = loggedOut || !state;
   if (!state || loggedOut) return;
@@ -68,13 +79,16 @@ async function refresh() {
       show(byId("title"), (document.title = unit.title ? `${unit.name}: ${unit.title}` : unit.name));
       panels = [modes, alarms, overview, faceplate, trend, demo, tuning, health].map((make) => make(unit, open));
     }
+    const askedAt = performance.now();
     const fresh = await ask("state");
     if (fresh.started !== unit.started) return location.reload(); // its loops may have changed
-    [state, loggedOut] = [fresh, false];
+    [state, loggedOut, answeredAt, refusal] = [fresh, false, moment(), ""];
+    reviewRefusals(state, askedAt);
     if (!state.stale) heardAt = moment();
   } catch (error) {
     if (error.status === 401 && !loggedOut) byId("login").showModal();
     loggedOut ||= error.status === 401;
+    refusal = error.status === 403 ? error.message : "";
   }
   paint();
 }
@@ -87,7 +101,13 @@ form.onsubmit = async (event) => {
   if (good) byId("login").close();
 };
 byId("login-cancel").onclick = () => byId("login").close();
-byId("account").onclick = () => (state?.user && !loggedOut ? ask("logout", {}) : byId("login").showModal());
+byId("account").onclick = async () => {
+  if (!state?.user || loggedOut) return byId("login").showModal();
+  show(byId("account-note"), "Logging out…");
+  const failure = "You are still logged in, as the station did not answer. Try again, or close the browser.";
+  show(byId("account-note"), await ask("logout", {}).then(() => "", () => failure));
+  dispatchEvent(new Event("sent"));
+};
 byId("more").addEventListener("toggle", paint, true);
 document.addEventListener("visibilitychange", paint);
 

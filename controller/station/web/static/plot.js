@@ -3,7 +3,7 @@ import { byId, element } from "./common.js";
 import { clock, withUnit, zoneOffset } from "./format.js";
 import { PENS } from "./pens.js";
 
-export const MARGIN = { l: 52, r: 8, t: 0, b: 34 };
+export const MARGIN = { l: 52, r: 8, t: 0, b: 6 };
 const CAPTION_PX = 20;
 const STEPS_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400, 172800, 604800, 1209600];
 const asText = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;"); // plotly reads some markup
@@ -26,7 +26,13 @@ function ticks([start, end], pixels) {
   const step = STEPS_S.find((it) => (it * pixels) / (end - start) >= 72) ?? end - start;
   const [tickvals, last, offset] = [[], end - ((end - start) * 28) / pixels, zoneOffset(start)];
   for (let local = Math.ceil((start + offset) / step) * step; local - offset <= last; local += step) tickvals.push(local - zoneOffset(local - offset));
-  return { tickvals, ticktext: tickvals.map((time) => clock(time).split(" ").reverse().join("<br>")) };
+  return tickvals;
+}
+
+// Not plotly's own labels, which would leave the screen with the foot of a tall chart.
+function label(tickvals, [start, end], pixels) {
+  const at = (time) => `left: ${MARGIN.l + (pixels * (time - start)) / (end - start)}px`;
+  byId("times").replaceChildren(...tickvals.map((time) => element("span", { style: at(time) }, clock(time).split(" ").reverse().join("\n"))));
 }
 
 export async function plot({ rows, times, now }) {
@@ -34,6 +40,8 @@ export async function plot({ rows, times, now }) {
   const width = byId("chart").clientWidth;
   const rowHeight = Math.min(Math.max(Math.floor(410 / rows.length), 82), 220);
   const [inner, traces] = [rowHeight * rows.length, []];
+  const pixels = width - MARGIN.l - MARGIN.r;
+  const tickvals = ticks(times, pixels);
   const axis = { gridcolor: "#e2e2e2", zeroline: false };
   const layout = {
     width,
@@ -43,7 +51,7 @@ export async function plot({ rows, times, now }) {
     showlegend: false,
     paper_bgcolor: "#e8e8e8",
     plot_bgcolor: "#fafafa",
-    xaxis: { ...axis, type: "linear", range: times, anchor: `y${rows.length > 1 ? rows.length : ""}`, tickangle: 0, ...ticks(times, width - MARGIN.l - MARGIN.r) },
+    xaxis: { ...axis, type: "linear", range: times, anchor: `y${rows.length > 1 ? rows.length : ""}`, showticklabels: false, tickvals },
     annotations: [],
     shapes: [],
   };
@@ -64,4 +72,5 @@ export async function plot({ rows, times, now }) {
     }
   });
   await Plotly.react("plot", traces, layout, { staticPlot: true });
+  label(tickvals, times, pixels);
 }

@@ -15,7 +15,8 @@ export const binds = (signal, limit) => limit !== null && (signal.isValve || (si
 function figures({ index, isValve, allowed, modelled }, state) {
   const at = (values) => values[index] ?? null;
   if (isValve) return { value: at(state.valves), aim: state.actual === AUTO ? null : at(state.next_valves), steady: at(state.steady_valves) };
-  return { value: at(modelled ? state.predicted : state.measurements), aim: allowed ? at(state.setpoints) : null, steady: at(state.steady_measurements) };
+  const blind = !state.linked || state.plc_problem; // the model then stands still too
+  return { value: at(modelled && !blind ? state.predicted : state.measurements), aim: allowed ? at(state.setpoints) : null, steady: at(state.steady_measurements) };
 }
 
 export function reading(signal, unit, state) {

@@ -33,7 +33,7 @@ export function trend(unit) {
     const query = new URLSearchParams({ span: length, ...(until !== null && { end: until.toFixed(3) }), names: names.join() });
     const [past, plan] = await Promise.all([ask(`trend?${query}`), until === null && kinds.includes("Plan") ? ask("plan") : null]);
     const ahead = Math.min(Math.max((plan?.times.at(-1) ?? 0) - past.end, 0), MOST_AHEAD * length);
-    const picture = { now: past.end, times: [past.start, past.end + ahead] };
+    const picture = { past, period: unit.period, now: past.end, times: [past.start, past.end + ahead] };
     picture.rows = rows.map(({ signal, scale }) => {
       const lines = linesOf(signal, kinds, past, plan, unit.period);
       return { signal, lines, scale: scaleOf(signal, lines, scale) };

@@ -1,0 +1,56 @@
+"""The state folder: whether this controller may write there, and whether what it holds can be the last word."""
+
+import fcntl
+from pathlib import Path
+from typing import IO
+
+from controller.settings.files import is_there
+from controller.support.storage import make_file, make_folder, write_atomically
+
+_LOCK, _PROBE = "lock", "probe"
+
+
+class StateFolder:
+    """`own` is None if another controller has the folder, or it cannot be had at all.
+
+    A folder that takes no writes now may have taken none before the restart either. `doubt` then says so.
+    """
+
+    def __init__(self, path: Path, claim: bool = True) -> None:
+        """Without `claim` it is only read, as beside a running controller."""
+        self.path, self.problem, self.doubt = path, "", ""
+        self.own: Path | None = None
+        self._lock: IO[str] | None = None
+        if claim:
+            self._claim()
+
+    def _claim(self) -> None:
+        path = self.path
+        was_used = any(is_there(path / name) for name in (_LOCK, "changes.json", "stops.json"))
+        try:
+            make_folder(path)
+            self._lock = self._open_lock()
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self.own = path
+            write_atomically(path / _PROBE, b"A full disk takes an empty file.")
+            (path / _PROBE).unlink()
+        except BlockingIOError:
+            self.problem = f"another controller uses {path}; give this one its own with --state-dir"
+            self.doubt = "another controller uses the state folder"
+        except OSError as error:
+            self.doubt = f"the state folder cannot be written ({error.strerror})" if was_used else ""
+            if not self.own:  # or else the station keeps trying, and says so
+                self.problem = f"{path} cannot be used ({error.strerror}); name another with --state-dir"
+
+    def _open_lock(self) -> IO[str]:
+        path = self.path / _LOCK
+        if not path.exists():
+            make_file(path)
+        try:
+            return path.open("a")  # NFS locks only what is open for writing
+        except OSError:
+            return path.open()
+
+    def release(self) -> None:
+        if self._lock:
+            self._lock.close()

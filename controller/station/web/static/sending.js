@@ -1,0 +1,37 @@
+// Sends a change, and shows a refusal for as long as its cause may stand.
+import { confirmed } from "./answers.js";
+import { ask, show } from "./common.js";
+
+// All that the station's refusals depend on, besides the value itself.
+const CIRCUMSTANCES = ["target", "actual", "law", "reason", "linked", "stale", "role", "bad_signals", "out_of_service", "limits", "setpoints"];
+const refusals = new Map(); // by the note that shows each
+
+export function refuse(note, why) {
+  show(note, `Refused: ${why}`);
+  const wasStale = document.body.classList.contains("stale");
+  refusals.set(note, { words: note.textContent, at: performance.now(), circumstances: wasStale ? "stale" : null });
+}
+
+// A refusal's circumstances are those of the first state that was asked for after it.
+export function reviewRefusals(state, askedAt) {
+  const now = state.stale ? "stale" : JSON.stringify(CIRCUMSTANCES.map((key) => state[key]));
+  for (const [note, refusal] of refusals) {
+    if (note.textContent !== refusal.words) refusals.delete(note);
+    else if (askedAt > refusal.at && (refusal.circumstances ??= now) !== now) show(note, note.whenPassed?.() ?? "");
+  }
+}
+
+export async function send(note, path, body) {
+  show(note, body.subject === "tuning" && !body.insist ? "Checking on the model…" : "");
+  try {
+    await ask(path, body);
+    dispatchEvent(new Event("sent"));
+    show(note, "");
+    return true;
+  } catch (error) {
+    if (error.status) refuse(note, error.message);
+    else show(note, "No answer: check whether the change was made");
+    if (!error.mayInsist || !(await confirmed(`Refused: ${error.message}.`))) return false;
+    return send(note, path, { ...body, insist: true });
+  }
+}
