@@ -67,7 +67,7 @@ class Inspection:
         unstable = not response.stable if response else self._in_force.is_unstable(law)
         if (retuned := ", ".join(self._in_force.retuned_keys(law))) and unstable is not False:
             finding = "is unstable on the model" if unstable else "could not be checked for stability"
-            cure = "put the file's value back, on the page or over OPC UA"
+            cure = "go back to the file's value, on the page or over OPC UA"
             (self.problems if unstable else self.warnings).append(
                 f"law {law} {finding} with the stored {retuned}; {cure}"
             )

@@ -16,7 +16,7 @@ def next_step(state: State, reason: str, wanted: Mode, request_time: float) -> s
     causes = causes_of(reason)
     cure = " and ".join(dict.fromkeys(filter(None, map(cure_for, causes))))
     if state is State.STANDING_BY:
-        return _sentence(cure)
+        return _sentence(cure or "if no controller has the valves, select Auto or Manual to take them")
     if state.target == state.actual:
         return _sentence(f"{cure}, then select {wanted.name}" if cure else f"select {wanted.name} when you are ready")
     end = (causes and end_of(causes[-1])) or "the PLC grants the valves"

@@ -91,7 +91,7 @@ class Modes:
         first = {"tracking": S.TRACKING, "manual": S.ASKING_FOR_MANUAL, "auto": S.ASKING_FOR_AUTO}[settings.start_mode]
         self.state = S.STANDING_BY if settings.standby else first
         self.reason = self.last_fault = ""
-        self.wanted = Mode.Auto  # the last that the unit had or was asked for, other than Tracking
+        self.wanted = self.state.target or Mode.Auto  # the last that the unit had or was asked for, other than Tracking
         self.interrupted = Mode.Tracking  # the mode that a restart has ended, until it is back or an operator acts
         self._obstacle: Reason | None = None
         timeout = settings.plc.handshake.timeout if settings.plc.handshake else 0.0  # a crash's Request lasts that long
@@ -126,7 +126,8 @@ class Modes:
             self.state, self._entered_at = state, self._now
             if state.actual >= self.interrupted:
                 self.interrupted = Mode.Tracking
-            self.wanted = self.interrupted or state.target or self.wanted
+            if event is not E.LAPSED:
+                self.wanted = self.interrupted or state.target or self.wanted
             if why is None:
                 why = "" if state.actual and not self.interrupted else self.last_fault
             self.explain(why)

@@ -24,11 +24,11 @@ _CLIPPED = """() => [...document.querySelectorAll("body *")]
 
 
 @contextlib.contextmanager
-def demo(example, settings=(), speed=1):
+def demo(example, settings=(), speed=1, events="[]"):
     address, patience = f"127.0.0.1:{free_port()}", f"{20 * speed} s"
     addresses = f"plc.endpoint={free_endpoint()}", f"station.endpoint={free_endpoint()}", f"station.http={address}"
     flags = sets([*addresses, f'plc.timeout="{10 * speed} s"', f'plc.handshake.timeout="{patience}"', *settings])
-    env = os.environ | {"PLANT_SIM__handshake_timeout": patience, "PLANT_SIM__events": "[]"}
+    env = os.environ | {"PLANT_SIM__handshake_timeout": patience, "PLANT_SIM__events": events}
     with Program(sys.executable, "-m", "controller", "demo", example, "--speed", speed, *flags, env=env) as program:
         program.wait_for("station is listening")
         yield f"http://{address}/"
@@ -43,7 +43,7 @@ def visit(url, width=1440):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=path, args=[f"--disable-{it}" for it in FLAGS])
         # A locale that would write 1:05 PM, in a zone that is not the station's.
-        page = browser.new_page(locale="en-US", timezone_id="Asia/Kolkata")
+        page = browser.new_page(locale="en-US", timezone_id="Asia/Kolkata", ignore_https_errors=True)
         page.set_default_timeout(_PATIENCE_MS)
         page.fetched, errors = [], []
         page.on("request", lambda request: page.fetched.append(request.url))

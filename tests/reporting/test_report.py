@@ -1,6 +1,9 @@
 """Each history is written here with known figures. The plant is a lag of 2 s with a gain of 2, sampled each second."""
 
+import ctypes
+import json
 import math
+import os
 import shutil
 import sqlite3
 from contextlib import closing
@@ -10,10 +13,10 @@ import pytest
 from pytest import approx
 
 from controller.reporting import batches, replay
-from controller.reporting.journal import BROKE_OFF
+from controller.reporting.journal import BROKE_OFF, CRASHED
 from controller.station.history.database import FILE_NAME, JournalEntry, Writer
 from controller.support.errors import BadInput
-from tests.support import ROOT, invoke, invoke_json, write_files
+from tests.support import ROOT, command, invoke, invoke_json, write_files
 
 T0 = 1_700_000_000
 MODEL = """
@@ -131,6 +134,71 @@ def test_reasons_and_alarms_are_ranked_and_stay_text(site):
     page = site.page.read_text()
     assert "&lt;script&gt;y" in page
     assert not any(tag in page for tag in ("<script", "<img", "<K>"))
+
+
+def start(time, what="controller"):
+    return JournalEntry(time, "start", what, "")
+
+
+SILENT, HEARD = alarm(50, "ControlStopped"), alarm(100, "ControlStopped", "normal")
+
+
+@pytest.mark.parametrize(
+    ("events", "exits"),
+    [
+        ([SILENT, HEARD], []),
+        ([SILENT, mode(100, "Tracking", "it stalled"), HEARD], ["it stalled"]),
+        ([SILENT], [CRASHED]),
+        ([SILENT, start(100), mode(100, "Auto")], [CRASHED]),
+        ([start(100), mode(100, "Auto")], [BROKE_OFF]),
+        ([start(100, "station"), mode(100, "Auto")], []),
+        ([mode(50, "Tracking", "it was stopped"), SILENT, start(100), mode(100, "Auto")], ["it was stopped"]),
+    ],
+)
+def test_a_stall_is_no_exit_from_auto_and_a_crash_is_one(site, events, exits):
+    site.record(0, 50, events=[start(0), mode(0, "Auto")])
+    site.record(100, 50, events=events)
+    assert site.report()["left_auto"] == [{"reason": reason, "count": 1} for reason in exits]
+
+
+@pytest.mark.parametrize(("events", "exits"), [([SILENT, HEARD], []), ([mode(100, "Auto")], [BROKE_OFF])])
+def test_so_too_in_a_history_that_notes_no_starts(site, events, exits):
+    site.record(0, 50, events=[mode(0, "Auto")])
+    site.record(100, 50, events=events)
+    assert [it["reason"] for it in site.report()["left_auto"]] == exits
+
+
+def test_an_alarm_that_stands_through_a_restart_came_once(site):
+    site.record(0, 100, events=[start(0), alarm(90, "u.OutOfService")])
+    site.record(200, 100, events=[start(200), alarm(200, "u.OutOfService", "standing")])
+    found = site.report()
+    assert found["valves"]["u"]["seconds"]["out_of_service"] == 10 + 100 and found["alarms"][0]["count"] == 1
+
+
+@pytest.mark.parametrize("copied", [(), ("-wal",), ("-wal", "-shm")])
+def test_a_backup_in_a_read_only_folder_is_read_whole(site, tmp_path, copied):
+    """A copy of a running unit has its newest rows in SQLite's log."""
+    site.record(0, 30)
+    (backup := tmp_path / "backup").mkdir()
+    with closing(Writer(tmp_path, list(USUAL), 1)) as writer:
+        writer.write([(T0 + 30 + k, *USUAL.values()) for k in range(20)], [])
+        for ending in ("", *copied):
+            shutil.copyfile(tmp_path / f"{FILE_NAME}{ending}", backup / f"{FILE_NAME}{ending}").chmod(0o444)
+    backup.chmod(0o555)
+    arguments = tmp_path / "controller.toml", "--state-dir", backup
+    exported = command("loopwright", "export", *arguments, preexec_fn=obey_file_modes)
+    assert exported.stdout.count("\n") == 1 + (50 if copied else 30), exported.stderr
+    assert len(list(backup.iterdir())) == 1 + len(copied)
+    if copied == ("-wal",):
+        reported = command("loopwright", "report", *arguments, "--json", preexec_fn=obey_file_modes)
+        assert json.loads(reported.stdout)["samples"] == 50
+    backup.chmod(0o755)
+
+
+def obey_file_modes():
+    """Root does not, unless it gives up CAP_DAC_OVERRIDE (1) by PR_CAPBSET_DROP (24)."""
+    if os.geteuid() == 0:
+        assert ctypes.CDLL(None).prctl(24, 1, 0, 0, 0) == 0
 
 
 @pytest.mark.parametrize(

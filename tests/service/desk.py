@@ -25,9 +25,10 @@ def at_once_on_disk(monkeypatch):
             with contextlib.suppress(OSError):
                 write_atomically(path, data)
 
-        return SimpleNamespace(write=write)
+        return SimpleNamespace(write=write, flush=lambda: None)
 
-    monkeypatch.setattr("controller.service.stops.BackgroundFile", background_file)
+    for module in ("service.stops", "station.alarm_store"):
+        monkeypatch.setattr(f"controller.{module}.BackgroundFile", background_file)
     monkeypatch.setattr("os.fsync", lambda _: None)
 
 

@@ -205,7 +205,6 @@ def test_a_hand_back_keeps_its_reason_through_a_restart(tmp_path):
     ("gain", "code", "said"), [(40.0, 0, "ok: law pid"), (400.0, 1, "problem: law pid is unstable")]
 )
 def test_check_judges_the_tuning_in_force_and_writes_nothing(tmp_path, gain, code, said):
-    """57.3 is the file's gain. The loop's delay of 2 s leaves it a gain margin of under 3."""
     state = shutil.copytree(CFSTR, tmp_path / "unit") / "state/controller"
     state.mkdir(parents=True)
     changes = {"tuning.pid.loops.C.gain": {"value": gain, "file": 57.3}, "setpoint.X": {"value": 1.0, "file": None}}

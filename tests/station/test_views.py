@@ -100,6 +100,16 @@ def test_alarms_are_acknowledged_together_and_keep_their_onset(commands, clock):
     ]
 
 
+def test_an_alarm_that_has_come_again_since_it_was_shown_is_not_acknowledged(commands):
+    commands.alarms.set("T.High", "so")
+    seen = views.state(commands, ANYONE)["alarms_seen"]
+    for message in ("", "so again"):
+        commands.alarms.set("T.High", message)
+    assert refusal(commands.acknowledge_together, ANYONE, PAGE, ["T.High"], seen) == "wrong_state"
+    commands.acknowledge_together(ANYONE, PAGE, ["T.High"], views.state(commands, ANYONE)["alarms_seen"])
+    assert listed(commands)["T.High"]["acknowledged"]
+
+
 async def test_outside_the_demo_nobody_injects_and_a_stranger_does_not_tune(commands, monkeypatch):
     state = views.state(commands, ANYONE)
     assert state["may"] == {"operate": True, "tune": False, "inject": False}

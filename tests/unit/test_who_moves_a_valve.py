@@ -52,7 +52,8 @@ class Words:
         return inside and self.taken_out <= shown.out_of_service.keys() and list(snapshot.setpoints) == self.setpoints
 
     def take_from(self, snapshot):
-        self.limits = {name: list(snapshot.status.limits[name]) for name in self.limits}
+        shown = snapshot.status.limits  # where 98 is the file's, and no operator's
+        self.limits = {name: [100 if end == 98 else end for end in shown[name]] for name in self.limits}
         self.taken_out &= snapshot.status.out_of_service.keys()
         self.setpoints = list(snapshot.setpoints)
 

@@ -22,8 +22,8 @@ async function isFresh(note) {
 
 // Shown while the value in force is not the file's.
 export function fileValue(what, inFile, format, goBack) {
-  const button = element("button", { type: "button", "aria-label": `Put the file's ${what} back` }, "Put it back");
-  const made = element("span", { class: "in-file", hidden: "" }, inFile === undefined ? "" : `* The file has ${format(inFile)} `, button);
+  const button = element("button", { type: "button", "aria-label": `Go back to the file's ${what}` }, "Go back");
+  const made = element("span", { class: "in-file", hidden: "" }, inFile === undefined ? "" : `* File: ${format(inFile)} `, button);
   button.onclick = () => goBack(inFile);
   made.update = (value) => (made.hidden = inFile === undefined || value === inFile);
   return made;
