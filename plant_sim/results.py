@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from controller.model.process import Model
-from controller.support.storage import writing
+from controller.support.outputs import Kind, head, open_output
 from plant_sim.trial import Trial
+
+SAMPLES = Kind("a trial's samples", lambda path: head(path).startswith(b"law,time_s,"))
 
 
 def score_table(trials: Sequence[Trial], model: Model) -> tuple[list[str], list[list[Any]]]:
@@ -36,7 +38,7 @@ def score_table(trials: Sequence[Trial], model: Model) -> tuple[list[str], list[
 
 def write_csv(path: Path, trials: Sequence[Trial]) -> None:
     first = trials[0]
-    with writing(path), path.open("w", newline="", encoding="utf-8") as file:
+    with open_output(path, SAMPLES) as file:
         writer = csv.writer(file)
         setpoints = [f"{name}.Setpoint" for name in first.setpoints]
         writer.writerow(["law", "time_s", *first.outputs, *setpoints, *first.valves, *first.limited, *first.advice])

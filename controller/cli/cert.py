@@ -1,6 +1,8 @@
 """`loopwright cert`"""
 
 import contextlib
+import os
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,10 +11,20 @@ import typer
 from controller.cli.browse import plc_settings
 from controller.support.commands import ControllerPath, new_app, print_table
 from controller.support.errors import BadInput, LoopwrightError
+from controller.support.outputs import Kind, head, require_kind
 from controller.support.storage import writing
 
 app = new_app("Make this controller's certificate, and keep the trust lists.")
 Which = Annotated[str, typer.Argument(metavar="THUMBPRINT", help="At least its first eight digits.")]
+
+
+def _holds(label: bytes, path: Path) -> bool:
+    """As DER, or as PEM with this label. It need not be whole, since a damaged one is a reason to renew."""
+    return head(path).startswith(b"\x30\x82") or label + b"-----" in head(path)
+
+
+_CERTIFICATE = Kind("a certificate", partial(_holds, b"CERTIFICATE"))
+_KEY = Kind("a private key", partial(_holds, b"PRIVATE KEY"))
 
 
 def _pki(file: Path) -> Any:
@@ -35,8 +47,10 @@ def create(
     from controller.settings.files import read_toml
 
     pki = _pki(file)
-    if pki.certificate_path.exists() and not replace:
-        raise BadInput(f"{pki.certificate_path}: it exists already; add --replace to renew it")
+    for path, kind in (pki.certificate_path, _CERTIFICATE), (pki.key_path, _KEY):
+        require_kind(path, kind, f"set pki in {file} to another folder")
+        if os.path.exists(path) and not replace:
+            raise BadInput(f"{path}: it exists already; add --replace to renew it")
     try:
         hosts = ["localhost", "127.0.0.1", *(host or [])]
         certificate = pki.create(str(read_toml(file).get("name", "unit")), hosts, days)

@@ -1,5 +1,6 @@
 """`loopwright export`"""
 
+import codecs
 import contextlib
 import csv
 import os
@@ -14,17 +15,28 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from controller.cli.folders import state_folder
-from controller.support.commands import ControllerPath, StateDir, require_writable
+from controller.support.commands import ControllerPath, StateDir
 from controller.support.errors import BadInput
-from controller.support.storage import writing
+from controller.support.outputs import Kind, Output, head, open_output, require_writable
 
 if TYPE_CHECKING:
     from controller.station.history.database import Reader
 
 _NUMBER = re.compile(r"-\d+(\.\d+)?(e[-+]\d+)?")
+_EXPORT_START = re.compile(
+    rb"time,(kind,what,text,user,way,old,new|.*,Mode\.Actual\b.*)\r?\n([-\d]{10}T[:\d]{8}\.\d{6}\+00:00,|\Z)"
+)
 _WHEN = "Such as 2026-03-01T08:00, in local time unless it has an offset."
 From = Annotated[str | None, typer.Option("--from", metavar="TIME", help=_WHEN)]
 To = Annotated[str | None, typer.Option("--to", metavar="TIME", help=_WHEN)]
+
+
+def _is_export(path: Path) -> bool:
+    """By its headings and the form of its first time, since a historian's table may also begin with `time`."""
+    return bool(_EXPORT_START.match(head(path).removeprefix(codecs.BOM_UTF8)))
+
+
+_EXPORT = Kind("an earlier export", _is_export)
 
 
 def _moment(text: str | None, flag: str, absent: float) -> float:
@@ -42,7 +54,7 @@ def time_span(start: str | None, end: str | None) -> tuple[float, float]:
 
 
 @contextlib.contextmanager
-def open_history(file: Path, state_dir: Path | None, output: Path | None) -> Iterator["Reader"]:
+def open_history(file: Path, state_dir: Path | None, output: Output) -> Iterator["Reader"]:
     """For a command that writes `output` from it. Damage that shows while it is read becomes a plain error too."""
     from controller.station.history.database import FILE_NAME, Reader
 
@@ -82,11 +94,10 @@ def export(
     from controller.station.history.database import JournalEntry
 
     span = time_span(start, end)
-    with open_history(file, state_dir, output) as reader, contextlib.ExitStack() as stack:
+    with open_history(file, state_dir, Output("-o", output, _EXPORT)) as reader, contextlib.ExitStack() as stack:
         target = sys.stdout
         if output:
-            stack.enter_context(writing(output))
-            target = stack.enter_context(output.open("w", newline="", encoding="utf-8-sig" if events else "utf-8"))
+            target = stack.enter_context(open_output(output, _EXPORT, "utf-8-sig" if events else "utf-8"))
         writer = csv.writer(target)
         writer.writerow(JournalEntry._fields if events else ["time", *reader.series])
         rows = reader.events(*span) if events else reader.samples_as_recorded(list(reader.series), *span)

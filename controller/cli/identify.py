@@ -7,9 +7,10 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from controller.support.commands import AsJson, named_ranges, print_json, print_table, printable, require_writable
+from controller.support.commands import AsJson, named_ranges, print_json, print_table, printable
 from controller.support.errors import BadInput, LoopwrightError, require_known, within
-from controller.support.storage import replace_keeping_old, writing
+from controller.support.outputs import Output, is_stream, open_output, require_writable
+from controller.support.storage import replace_keeping_old, require_room_for_old, writing
 
 _COLUMNS = "Headings or numbers from 1, with commas between; NAME=COLUMN renames one."
 _WINDOW = 'Where a stretch to use begins, such as "10 min" or a date and time; repeat it for more.'
@@ -72,8 +73,7 @@ def identify(
 
     if (model is None) != (fit is None):
         raise BadInput("--model goes with --fit; give both, such as --model model.toml --fit UA,activity")
-    page = page or (target.with_suffix(".html") if target else None)
-    _prepare(target, page, data)
+    page = _prepare(target, page, data)
     options = ReadOptions(
         time, time_unit, timezone, date_order, decimal, encoding, sheet, sample_time, start or (), end or (), value
     )
@@ -101,9 +101,7 @@ def identify(
             files = _starting_files(record, found, ranges, target) if target and found.paths else {}
     notes = [*record.notes, *found.notes]
     said = report.advice(found) + [f"note: {note}" for note in notes] + report.settings_to_write(found)
-    for path, text in files.items():
-        kept = replace_keeping_old(path, text)
-        said.append(f"Wrote {path}" + f"; the old one is {kept}" * bool(kept))
+    said += [_save(path, text) for path, text in files.items()]
     if page:
         report.write_fit_page(page, ", ".join(path.name for path in data), record, found)
         said.append(f"Wrote {page}")
@@ -121,15 +119,33 @@ def identify(
         raise LoopwrightError(f"{source}: {found.refusal}")
 
 
-def _prepare(target: Path | None, report: Path | None, data: list[Path]) -> None:
-    if report and report.suffix.lower() not in (".html", ".htm"):
-        raise BadInput(f"--report {report}: it is a page, so end its name with .html")
-    if target:
-        if target.name in ("controller.toml", "plant.toml") or target == report:
+def _prepare(target: Path | None, page: Path | None, data: list[Path]) -> Path | None:
+    """Returns where the page goes."""
+    from controller.commissioning.drafts import MODEL
+    from controller.support.report import PAGE
+
+    if page and page.suffix.lower() not in (".html", ".htm") and not is_stream(page):
+        raise BadInput(f"--report {page}: it is a page, so end its name with .html")
+    if target and not is_stream(target) and not target.is_dir():
+        page = page or target.with_suffix(".html")
+        if target.name in ("controller.toml", "plant.toml") or target == page:
             raise BadInput(f"{target}: another file is to have this name; call the model model.toml")
         with writing(target):
             target.parent.mkdir(parents=True, exist_ok=True)
-    require_writable(target, report, keep=data)
+        require_room_for_old(target)
+    require_writable(Output("-o", target, MODEL), Output("--report", page, PAGE), keep=data)
+    return page
+
+
+def _save(path: Path, text: str) -> str:
+    from controller.commissioning.drafts import MODEL
+
+    if is_stream(path):
+        with open_output(path, MODEL) as stream:
+            stream.write(text)
+    elif kept := replace_keeping_old(path, text):
+        return f"Wrote {path}; the old one is {kept}"
+    return f"Wrote {path}"
 
 
 def _starting_files(record: Any, found: Any, ranges: dict[str, tuple[float, float]], target: Path) -> dict[Path, str]:
@@ -137,6 +153,8 @@ def _starting_files(record: Any, found: Any, ranges: dict[str, tuple[float, floa
     from controller.commissioning import drafts
 
     files = {target: drafts.model_text(record, found, ranges, target)}
+    if is_stream(target):  # it has no folder for the other two
+        return files
     guessed, settings = drafts.guessed_valves(record, found, ranges), target.with_name("controller.toml")
     if guessed and not (target.exists() and settings.exists()):
         result = f"any raw_range in {settings} scales by a guess"

@@ -3,6 +3,7 @@
 import os
 import shlex
 from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -57,8 +58,11 @@ def _require_free(folder: Path, names: Iterable[str]) -> None:
 
 
 def _write(folder: Path, files: dict[str, bytes]) -> None:
-    with writing(folder):
+    """All or none, since a part would stand in the way of the next try."""
+    with writing(folder), ExitStack() as undo:
         folder.mkdir(parents=True, exist_ok=True)
         for name, content in files.items():
             with open(folder / name, "xb") as file:
+                undo.callback((folder / name).unlink)
                 file.write(content)
+        undo.pop_all()

@@ -6,15 +6,8 @@ from typing import Annotated
 import typer
 
 from controller.cli.export import From, To, open_history, time_span
-from controller.support.commands import (
-    AsJson,
-    ControllerPath,
-    StateDir,
-    print_json,
-    printable,
-    progress_bar,
-    require_writable,
-)
+from controller.support.commands import AsJson, ControllerPath, StateDir, print_json, printable, progress_bar
+from controller.support.outputs import Output
 
 
 def report(
@@ -32,12 +25,12 @@ def report(
     from controller.reporting.figures import review
     from controller.reporting.page import make_page
     from controller.reporting.verdicts import answer
+    from controller.support.report import PAGE
     from controller.unit.design import load_untuned
 
     span, (design, _) = time_span(start, end), load_untuned(file, ())
     output = output or (None if as_json else Path("report.html"))
-    require_writable(output, keep=[design.settings.model])
-    with open_history(file, state_dir, output) as reader:
+    with open_history(file, state_dir, Output("-o", output, PAGE)) as reader:
         reader.freeze()
         with progress_bar("Reading the history", count := reader.count(*span)) as advance:
             figures = review(design, reader, span[0] if start else None, span[1] if end else None, count, advance)

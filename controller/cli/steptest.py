@@ -8,8 +8,9 @@ from typing import Annotated
 
 import typer
 
-from controller.support.commands import Assignments, ControllerPath, named_ranges, require_writable
+from controller.support.commands import Assignments, ControllerPath, named_ranges
 from controller.support.errors import BadInput, LoopwrightError
+from controller.support.outputs import Output, require_writable
 
 _USER = "An operator at the station; the password is asked for, or read from LOOPWRIGHT_PASSWORD."
 _BAND = (
@@ -39,6 +40,7 @@ def steptest(
 ) -> None:
     """Step the valves of a running controller in Manual, and save the record."""
     from controller.steptest.plan import check_plan, choose_hold, choose_slots, rehearse
+    from controller.steptest.record import RECORD
     from controller.steptest.run import StepTest
     from controller.steptest.station import LOST, Station, Stopped, connect
     from controller.support.process import on_stop_signal, run_loop
@@ -54,9 +56,7 @@ def steptest(
         return
     if output is None:
         raise BadInput("--output: name the file for the record, such as -o record.csv")
-    require_writable(output)
-    if output.exists():
-        raise BadInput(f"{output}: it exists already; choose another name")
+    require_writable(Output("-o", output, RECORD))
     _tell(why)
     password = user and (os.environ.get("LOOPWRIGHT_PASSWORD") or typer.prompt("Password", hide_input=True))
 

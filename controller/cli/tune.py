@@ -8,7 +8,7 @@ import typer
 
 from controller.support.commands import AsJson, Assignments, ControllerPath, print_json, printable
 from controller.support.errors import BadInput, LoopwrightError, require_known, within
-from controller.support.storage import replace_keeping_old
+from controller.support.storage import replace_keeping_old, require_room_for_old
 
 _KINDS = "pid, smith, chen, two_dof, observer or mpc; may be repeated. By default all."
 _ROBUSTNESS = "Higher is slower and safer. The peak sensitivity is held to 1 + 0.6/this."
@@ -33,6 +33,8 @@ def tune(
     if math.isnan(robustness):
         raise BadInput("--robustness: give a number from 0.2 to 10")
     design, tree = load_untuned(file, assignments or ())
+    if write:
+        require_room_for_old(file)
     plant = design.plant
     found, refused = {}, {}
     for kind in dict.fromkeys(kinds or KINDS):

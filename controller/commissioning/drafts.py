@@ -16,9 +16,10 @@ from controller.identification.parameter_fit import ParameterFit, lag_key
 from controller.model.process import Model
 from controller.records import Record
 from controller.settings.controller import ControllerFile
-from controller.settings.files import load, toml_text, validate
+from controller.settings.files import load, read_toml, toml_text, validate
 from controller.settings.model import ModelFile
 from controller.support.errors import BadInput
+from controller.support.outputs import Kind
 from controller.support.wording import significant
 
 Ranges = Mapping[str, tuple[float, float]]
@@ -56,8 +57,21 @@ def scales_valves(settings: Path) -> bool:
         return True
 
 
+def _is_model(path: Path) -> bool:
+    """It need not be a valid one: no other file of ours has these tables."""
+    try:
+        return {"inputs", "outputs"} <= read_toml(path).keys()
+    except BadInput:
+        return False
+
+
+MODEL = Kind("a model", _is_model)
+
+
 def _known_signals(path: Path) -> dict[str, dict[str, Any]]:
     """Ranges scale the PLC's tags, so those of the model that is being replaced must live on."""
+    if not path.is_file():  # a pipe would never answer
+        return {}
     try:
         old = load(ModelFile, path)
     except BadInput:

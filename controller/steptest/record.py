@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from asyncua import ua
 
-from controller.support.storage import writing
+from controller.support.outputs import Kind, open_output
 from controller.support.wording import with_unit
 from controller.unit.design import Design
 
+RECORD = Kind("empty", lambda _: False)  # an earlier record cost a test on the plant, so none is replaced
 _NOT_KEPT = ua.StatusCodes.BadNodeIdUnknown, ua.StatusCodes.BadHistoryOperationUnsupported
 _DISK_S = 1.0  # for the last samples to reach it
 _FEW_MISSING = 0.05
@@ -51,7 +52,7 @@ async def save_record(
     moments = sorted(rows)
     cycles = cycle_numbers(np.array([(it - times[0]).total_seconds() for it in moments]), period)
     units = {name: it.unit for name, it in {**file.inputs, **file.disturbances, **file.outputs}.items()}
-    with writing(path), path.open("w", newline="", encoding="utf-8") as target:
+    with open_output(path, RECORD) as target:
         writer = csv.writer(target)
         writer.writerow(["time (s)", *(with_unit(name, units[name]) for name in leaves)])
         for cycle, moment in zip(cycles.tolist(), moments):

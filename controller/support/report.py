@@ -1,6 +1,7 @@
 """One self-contained HTML page of tables and plots."""
 
 import json
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
@@ -8,11 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from controller.support.storage import writing
+from controller.support.outputs import Kind, head, open_output
 from controller.support.wording import cell_text
 
 COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"  # Okabe and Ito's, for any colour vision
 _MAX_POINTS = 8000
+_OPENING = '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+# How the pages of every release begin. The opening alone could be anyone's.
+_SIGNATURE = re.compile(re.escape(_OPENING).encode() + rb"<title>[^<]*</title><style>\s*body \{ font: 15px/1\.45 ")
+PAGE = Kind("a page that Loopwright wrote", lambda path: bool(_SIGNATURE.match(head(path))))
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c1c1c; max-width: 70rem; margin: 1.5rem auto; padding: 0 1rem }
 h1 { font-size: 1.4rem } h2 { font-size: 1.1rem; margin: 1.5rem 0 .4rem }
@@ -120,11 +125,10 @@ class Page:
 
     def write(self, path: Path) -> None:
         title = escape(self._title)
-        head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
-        head += f"<style>{_STYLE}</style>"
+        top = f"{_OPENING}<title>{title}</title><style>{_STYLE}</style>"
         if self._has_plots:
             from plotly.offline import get_plotlyjs
 
-            head += f"<script>{get_plotlyjs()}</script>"
-        with writing(path):
-            path.write_text(f'<!doctype html><html lang="en">{head}<h1>{title}</h1>{"".join(self._parts)}', "utf-8")
+            top += f"<script>{get_plotlyjs()}</script>"
+        with open_output(path, PAGE) as file:
+            file.write(f"{top}<h1>{title}</h1>{''.join(self._parts)}")

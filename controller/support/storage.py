@@ -3,8 +3,9 @@
 import itertools
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from controller.support.errors import BadInput
 from controller.support.ownership import copy_access, follow_links, inherit_owner
@@ -13,12 +14,18 @@ _CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL  # which follows no link
 
 
 def write_atomically(path: Path, data: bytes, mode: int | None = None) -> None:
+    with drafting(path, mode) as file:
+        file.write(data)
+
+
+def drafting(path: Path, mode: int | None = None) -> AbstractContextManager[BinaryIO]:
     """A file that is there keeps its owner and mode, and a link to it stays a link. `mode` is for a new file."""
     path = follow_links(path)
-    _replace(path, data, path if path.exists() else None, 0o666 if mode is None else mode)
+    return _replacing(path, path if path.exists() else None, 0o666 if mode is None else mode)
 
 
-def _replace(path: Path, data: bytes, model: Path | None, mode: int = 0o666) -> None:
+@contextmanager
+def _replacing(path: Path, model: Path | None, mode: int = 0o666) -> Iterator[BinaryIO]:
     draft = path.with_name(f".{path.name}.new")
     draft.unlink(missing_ok=True)
     try:
@@ -27,11 +34,11 @@ def _replace(path: Path, data: bytes, model: Path | None, mode: int = 0o666) -> 
                 copy_access(model, file.fileno())
             else:
                 inherit_owner(file.fileno(), path.parent)
-            file.write(data)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
-    except OSError:
+    except BaseException:
         with suppress(OSError):
             draft.unlink()
         raise
@@ -77,6 +84,14 @@ def _free_name(path: Path, label: str) -> Path:
     return next(name for name in names if not os.path.lexists(name))
 
 
+def require_room_for_old(path: Path) -> None:
+    """What `replace_keeping_old` needs, for asking before the long work."""
+    with writing(path):
+        for folder in path.parent, follow_links(path).parent:
+            if not os.access(folder, os.W_OK):
+                raise BadInput(f"{path}: cannot be written, since {folder} is read-only to you; work on a copy")
+
+
 def replace_keeping_old(path: Path, text: str) -> Path | None:
     """Returns the name under which a different file that was there is kept."""
     with writing(path):
@@ -84,7 +99,8 @@ def replace_keeping_old(path: Path, text: str) -> Path | None:
         if kept:
             old = follow_links(path)
             written = old.stat()
-            _replace(kept, old.read_bytes(), old)
+            with _replacing(kept, old) as copy:
+                copy.write(old.read_bytes())
             os.utime(kept, ns=(written.st_atime_ns, written.st_mtime_ns), follow_symlinks=False)
         write_atomically(path, text.encode())
     return kept

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
-from controller.support.commands import require_writable
 from controller.support.errors import require_known
+from controller.support.outputs import Output, require_writable
 
 if TYPE_CHECKING:
     from controller.unit.design import Design
@@ -36,15 +36,19 @@ def set_up(
     plant: Path,
     plant_assignments: list[str] | None,
     laws: list[str] | None,
-    *results: Path | None,
+    report: Path | None,
+    csv: Path | None = None,
 ) -> Setup:
     """Finds all that is wrong with the arguments before the long work begins."""
+    from controller.support.report import PAGE
     from controller.unit.design import load_design
+    from plant_sim.results import SAMPLES
     from plant_sim.scenario import load_scenario
     from plant_sim.trial import count_samples
 
     design, scenario = load_design(controller, assignments or ()), load_scenario(plant, plant_assignments or ())
-    require_writable(*results, keep=[controller, plant, design.settings.model, scenario.settings.model])
+    inputs = controller, plant, design.settings.model, scenario.settings.model
+    require_writable(Output("--csv", csv, SAMPLES), Output("--report", report, PAGE), keep=inputs)
     for name in laws or ():
         require_known(name, design.settings.laws, "law", "--law")
     return Setup(design, scenario, list(dict.fromkeys(laws or design.settings.laws)), count_samples(design, scenario))

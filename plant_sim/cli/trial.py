@@ -25,7 +25,7 @@ def trial(
     from plant_sim.results import score_table, write_csv
     from plant_sim.trial import run_hands_off, run_trial
 
-    design, scenario, names, samples = set_up(controller, assignments, plant, plant_assignments, laws, csv, report)
+    design, scenario, names, samples = set_up(controller, assignments, plant, plant_assignments, laws, report, csv)
     with progress_bar("Trials", samples * (len(names) + int(hands_off))) as advance:
         trials = [run_trial(design, scenario, name, advance) for name in names]
         trials += [run_hands_off(design, scenario, advance)] if hands_off else []
