@@ -1,42 +1,19 @@
-"""The `loopwright` command. Each command imports what it needs when it runs, so that `--help` is quick."""
+"""The `loopwright` command. Nothing slow is imported before Ctrl-C is provided for."""
 
-from controller.cli import (
-    accept,
-    analyze,
-    browse,
-    cert,
-    check,
-    demo,
-    export,
-    identify,
-    init,
-    report,
-    run,
-    steptest,
-    tune,
-    user,
-)
-from controller.support.commands import new_app, run_app
+from importlib import import_module
+from typing import Any
 
-app = new_app("Model-based process control over OPC UA.")
-for command in (
-    demo.demo,
-    init.init,
-    run.run,
-    check.check,
-    accept.accept,
-    browse.browse,
-    analyze.analyze,
-    steptest.steptest,
-    identify.identify,
-    tune.tune,
-    export.export,
-    report.report,
-):
-    app.command()(command)
-app.add_typer(cert.app, name="cert")
-app.add_typer(user.app, name="user")
+from controller.support.stop_signals import while_importing
+
+
+def __getattr__(name: str) -> Any:
+    if name != "app":
+        raise AttributeError(f"module 'controller.cli' has no attribute '{name}'")
+    return import_module("controller.cli.commands").app
 
 
 def main() -> None:
+    with while_importing():
+        from controller.cli.commands import app
+        from controller.support.commands import run_app
     run_app(app, "loopwright")

@@ -60,7 +60,10 @@ class StationProcess:
         ours, theirs = socket.socketpair()
         with theirs:
             # -P, so that a folder named `controller` where the user stands is not mistaken for this package.
-            self._child = subprocess.Popen([sys.executable, "-P", "-m", "controller.station"], stdin=theirs.fileno())
+            command = sys.executable, "-P", "-m", "controller.station"
+            # A group of its own, so that a signal to ours stops only this process, which ends the station last.
+            # Not a session, since Linux may then give it an equal share of the processor, however nice it is.
+            self._child = subprocess.Popen(command, stdin=theirs.fileno(), process_group=0)
         keep_off_our_cores(self._child.pid)
         _offer_to_oom_killer(self._child.pid)
         _, pipe = await asyncio.get_running_loop().create_connection(lambda: Pipe(self._on_message), sock=ours)

@@ -63,6 +63,7 @@ async def _attend(commands: Commands) -> None:
 
 
 if __name__ == "__main__":
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the control process, which then ends this one
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # it is for the control process, which then ends this one
+    signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # so that it may log to a terminal from the background
     os.nice(2)
     sys.exit(run_loop(serve()))

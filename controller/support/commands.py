@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from controller.support.errors import BadInput, LoopwrightError
+from controller.support.stop_signals import exit_on_stop, without_traceback
 from controller.support.wording import cell_text
 
 
@@ -46,7 +46,8 @@ def run_app(app: typer.Typer, name: str) -> None:
         os.environ.setdefault(variable, "1")
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
-        app(prog_name=name)
+        with without_traceback():
+            app(prog_name=name)
     except LoopwrightError as error:
         for line in str(error).splitlines():
             print(f"error: {line}", file=sys.stderr)
@@ -56,8 +57,8 @@ def run_app(app: typer.Typer, name: str) -> None:
 
 
 def exit_quietly_on_sigterm() -> None:
-    """Until the event loop takes the signal over. Nothing has been asked of the PLC by then."""
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    """And on Ctrl-C or SIGHUP, until the event loop starts. Nothing has been asked of the PLC by then."""
+    exit_on_stop()
 
 
 def printable(text: str) -> str:
@@ -152,12 +153,3 @@ def numbers(text: str, count: int, place: str) -> list[float]:
 def named_ranges(texts: Sequence[str] | None, flag: str) -> dict[str, tuple[float, float]]:
     ends = {name: numbers(text, 2, f"{flag} {name}") for name, text in named_values(texts, flag, "NAME=1:2").items()}
     return {name: (low, high) for name, (low, high) in ends.items()}
-
-
-def require_writable(*paths: Path | None, keep: Iterable[Path] = ()) -> None:
-    """Before the long work, not after it. The files in `keep` were read, and are never written over."""
-    for path in filter(None, paths):
-        if path.resolve() in [kept.resolve() for kept in keep]:
-            raise BadInput(f"{path}: this is one of the input files; choose another name")
-        if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-            raise BadInput(f"{path}: cannot be written; name a file in a folder that exists")

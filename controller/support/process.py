@@ -11,18 +11,20 @@ from typing import Any, TypeVar
 from controller.support.addresses import split_address
 from controller.support.errors import LoopwrightError
 from controller.support.logs import quiet_libraries
+from controller.support.stop_signals import call_on_stop, left_to_loop
 
 Result = TypeVar("Result")
 _under_way: set[asyncio.Task[Any]] = set()
 
 
 def run_loop(main: Coroutine[Any, Any, Result]) -> Result:
-    quiet_libraries()
-    try:
-        import uvloop
-    except ImportError:
-        return asyncio.run(main)
-    return uvloop.run(main)
+    with left_to_loop():
+        quiet_libraries()
+        try:
+            import uvloop
+        except ImportError:
+            return asyncio.run(main)
+        return uvloop.run(main)
 
 
 def keep_until_done(task: asyncio.Task[Result]) -> asyncio.Task[Result]:
@@ -33,9 +35,9 @@ def keep_until_done(task: asyncio.Task[Result]) -> asyncio.Task[Result]:
 
 
 def on_stop_signal(stop: Callable[[], None], *more: signal.Signals) -> None:
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, *more):
-        if signal.getsignal(number) is not signal.SIG_IGN or number != signal.SIGHUP:  # nohup is obeyed
-            asyncio.get_running_loop().add_signal_handler(number, stop)
+    """Within `run_loop`. Not by the loop's own handlers, since it puts the defaults back when it closes."""
+    loop = asyncio.get_running_loop()
+    call_on_stop(lambda: loop.is_closed() or loop.call_soon_threadsafe(stop), *more)
 
 
 def on_parent_exit(stop: Callable[[], None]) -> None:

@@ -291,7 +291,8 @@ def test_progress_is_told_and_ctrl_c_prints_the_tags_so_far():
 
     gateway.before = before
     program = (
-        "import signal, controller.cli as cli; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "import signal, controller.cli.browse, controller.cli as cli;"
+        "signal.signal(signal.SIGINT, signal.default_int_handler);"
         "cli.browse._PROGRESS_LINE_EVERY_S = 0.05; cli.main()"
     )
     with gateway.serving() as endpoint:
