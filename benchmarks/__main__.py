@@ -17,6 +17,7 @@ OTHERS = (
     "endurance",
     "link",
     "station",
+    "station_memory",
     "identify",
     "browse",
     "tennessee",

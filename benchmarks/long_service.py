@@ -23,7 +23,7 @@ _VISIT_S = 1.0
 _PAGE = "", "page.js", "api/unit", "api/trend?span=300", "api/trend?span=14400", "api/events", "api/plan", "metrics"
 
 
-class _Listener:
+class Listener:
     def datachange_notification(self, *_: object) -> None: ...
 
     def event_notification(self, *_: object) -> None: ...
@@ -32,7 +32,7 @@ class _Listener:
 async def opcua_visit(endpoint: str, number: int) -> None:
     """It subscribes, browses, reads history and moves a setpoint. Every other one leaves without a goodbye."""
     async with Peer(endpoint) as station:
-        subscription = await station.client.create_subscription(100, _Listener())
+        subscription = await station.client.create_subscription(100, Listener())
         await subscription.subscribe_data_change([station.node(f"R1.{name}.PV") for name in "CT"])
         await subscription.subscribe_events()
         await station.node("R1").get_children()

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import os
 import socket
 import subprocess
 import sys
@@ -18,6 +19,8 @@ from controller.support.pipe import Pipe
 log = structlog.get_logger()
 _MAX_UNREAD_BYTES = 8_000_000
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.2, 10.0
+# glibc would give each thread a heap of its own, which stays as large as that thread's largest query made it.
+_ONE_HEAP = {"MALLOC_ARENA_MAX": "1"}
 _OOM_HANDICAP, _OOM_MOST = 500, 1000  # in thousandths of the memory that there is
 
 
@@ -63,7 +66,7 @@ class StationProcess:
             command = sys.executable, "-P", "-m", "controller.station"
             # A group of its own, so that a signal to ours stops only this process, which ends the station last.
             # Not a session, since Linux may then give it an equal share of the processor, however nice it is.
-            self._child = subprocess.Popen(command, stdin=theirs.fileno(), process_group=0)
+            self._child = subprocess.Popen(command, stdin=theirs.fileno(), env=_ONE_HEAP | os.environ, process_group=0)
         keep_off_our_cores(self._child.pid)
         _offer_to_oom_killer(self._child.pid)
         _, pipe = await asyncio.get_running_loop().create_connection(lambda: Pipe(self._on_message), sock=ours)

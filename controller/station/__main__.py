@@ -6,6 +6,7 @@ import os
 import signal
 import socket
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import structlog
 
@@ -17,9 +18,11 @@ from controller.support.process import run_loop
 
 log = structlog.get_logger()
 _LAST_WORDS_S = 0.15  # for subscribers to hear that the values are no longer good
+_WORKERS = 6  # for history queries and logins, which each take megabytes; the default grows with the cores, to 32
 
 
 async def serve() -> int:
+    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_WORKERS))
     control = Control()
     if not await control.connect(socket.socket(fileno=0)):
         return 0
