@@ -6,10 +6,10 @@ from datetime import UTC, datetime
 from typing import Any
 
 from asyncua import Client, ua
+from asyncua.common.connection import SecureConnection
 from asyncua.common.utils import Buffer
 from asyncua.server.binary_server_asyncio import OPCUAProtocol
 from asyncua.server.uaprocessor import UaProcessor
-from asyncua.ua.ua_binary import struct_from_binary
 
 from controller.opcua.pki import der, first_of_chain
 
@@ -47,6 +47,13 @@ def send_encoded(protocol: Any, encode: Callable[[int], bytes]) -> asyncio.Futur
     return answer
 
 
+def watch_the_end(protocol: Any) -> asyncio.Future[None]:
+    """Fails with what ends the connection. asyncua tells the status of an Error message only to requests in flight."""
+    end = protocol._callbackmap[-1] = asyncio.get_running_loop().create_future()
+    end.add_done_callback(asyncio.Future.exception)  # or asyncio would log it
+    return end
+
+
 def say_goodbye(protocol: Any, has_session: bool) -> None:
     """Closes the session and the channel, without waiting for an answer."""
     if has_session:
@@ -55,19 +62,23 @@ def say_goodbye(protocol: Any, has_session: bool) -> None:
         protocol._send_request(ua.CloseSecureChannelRequest(), message_type=ua.MessageType.SecureClose).cancel()
 
 
-def notice_aborts(protocol: Any) -> None:
-    """A server may break off an answer that grows too large (Part 6, 6.7.3), and asyncua would go on waiting."""
-    receive = protocol._connection._receive
+class AbortableChannel(SecureConnection):
+    """A sender may break off a message (Part 6, 6.7.3). asyncua tells nobody, and counts the abort towards limits."""
 
-    def receiving(chunk: Any) -> Any:
-        if chunk.MessageHeader.ChunkType == ua.ChunkType.Abort:
-            answer = protocol._callbackmap.pop(chunk.SequenceHeader.RequestId, None)
-            if answer and not answer.done():
-                reason = struct_from_binary(ua.ErrorMessage, Buffer(chunk.Body))
-                answer.set_exception(ua.UaStatusCodeError(reason.Error.value))
-        return receive(chunk)
+    def in_place_of(self, abort: Any) -> Any:
+        """The message to deliver for one that this chunk has ended, if any."""
 
-    protocol._connection._receive = receiving
+    def _receive(self, chunk: Any) -> Any:
+        if chunk.MessageHeader.ChunkType != ua.ChunkType.Abort:
+            return super()._receive(chunk)
+        self._check_incoming_chunk(chunk)
+        self._drop_incoming_parts()
+        return self.in_place_of(chunk)
+
+
+def use_channel(end: Any, channel: SecureConnection) -> None:
+    """`end` is a client's protocol or a server's processor, before the Hello."""
+    end._connection = channel
 
 
 async def set_up_endpoints(server: Any) -> list[Any]:

@@ -5,32 +5,60 @@ from typing import Any
 
 from asyncua import ua
 
+from controller.opcua.limits import worth_halving
+from controller.plc.errors import may_pass
 from controller.plc.session import PRESENT_VIEW, Session
 
 MAX_DEPTH = 32
+_MAX_PAGES = 100  # of one node's parents; the point is then released
 _LAST_CONCRETE, _LAST_ABSTRACT = ua.ObjectIds.Structure, ua.ObjectIds.Enumeration
 
 
 async def references_up(session: Session, nodes: Sequence[Any], kind: int) -> dict[Any, list[Any]]:
-    """Each node's inverse references of this kind; none where the server will not tell."""
-    found: dict[Any, list[Any]] = {}
-    waiting, limit = list(dict.fromkeys(nodes)), session.read_limit
-    while part := waiting[len(found) :][:limit]:
+    """Each node's inverse references of this kind; none where the server will not tell them all.
+
+    A server that is only busy raises: a path cut short would let a tag pass for its namesake in another folder.
+    """
+
+    async def browse(part: list[Any]) -> list[list[Any]]:
         asked = [
             ua.BrowseDescription(node, ua.BrowseDirection.Inverse, ua.NodeId(kind), True, 0, ua.BrowseResultMask.All)
             for node in part
         ]
         try:
-            results = await session.client.uaclient.browse(ua.BrowseParameters(PRESENT_VIEW, 0, asked)) or []
+            firsts = (await session.ask("Browse", PRESENT_VIEW, 0, asked)).Results or []
         except ua.UaStatusCodeError as error:
-            if error.code == ua.StatusCodes.BadTooManyOperations and len(part) > 1:
-                limit = len(part) // 2
-                continue
-            results = []
-        found |= {node: [] for node in part}
-        for node, result in zip(part, results):
-            found[node] = [it for it in result.References or () if not it.IsForward]
-    return found
+            if may_pass(error) and (half := len(part) // 2):  # a small server may lack the memory for so many
+                return await browse(part[:half]) + await browse(part[half:])
+            if may_pass(error) or worth_halving(error, len(part)):
+                raise
+            firsts = []
+        # To the last page of each, since the next Browse may take their continuation points away.
+        found = {node: await _all_pages(session, first) for node, first in zip(part, firsts)}
+        for node, first in zip(part, firsts):
+            if first.StatusCode.value == ua.StatusCodes.BadNoContinuationPoints and len(part) > 1:
+                (found[node],) = await browse([node])
+        return [found.get(node, []) for node in part]
+
+    distinct = list(dict.fromkeys(nodes))
+    return dict(zip(distinct, await session.limits.in_parts("Browse", distinct, browse)))
+
+
+async def _all_pages(session: Session, page: Any) -> list[Any]:
+    references: list[Any] = []
+    try:
+        for number in range(1, _MAX_PAGES + 1):
+            references += [it for it in page.References or () if not it.IsForward]
+            if not page.ContinuationPoint:
+                return [] if page.StatusCode.is_bad() else references
+            answer = await session.ask("BrowseNext", number == _MAX_PAGES, [page.ContinuationPoint])
+            if not answer.Parameters.Results:
+                break
+            page = answer.Parameters.Results[0]
+    except ua.UaStatusCodeError as error:
+        if may_pass(error):
+            raise
+    return []
 
 
 def target(reference: Any) -> Any:

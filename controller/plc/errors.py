@@ -7,6 +7,7 @@ from pathlib import Path
 
 from asyncua import ua
 
+from controller.opcua.limits import TOO_LARGE
 from controller.support.errors import LinkDown
 
 NOT_TRUSTED = "the PLC does not accept this controller's certificate; add {} to its trust list, and check its clock"
@@ -60,4 +61,7 @@ def explain(error: Exception, endpoint: str, own_certificate: Path) -> LinkDown:
         return LinkDown(f"{NOT_TRUSTED.format(own_certificate)} ({name})", 2.0)
     if name.startswith(("BadIdentity", "BadUser")):
         return LinkDown(f"{_LOGIN_REFUSED} ({name})", 30.0)  # slowly, or the account may be locked
+    if name in TOO_LARGE:
+        cure = "lower plc.max_nodes_per_request, or raise the server's limits"
+        return LinkDown(f"a request or its answer is too large for the server ({name}); {cure}", 2.0)
     return LinkDown(_BY_STATUS[name], 2.0) if name in _BY_STATUS else LinkDown(f"the PLC answered {name}")

@@ -8,11 +8,13 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from asyncua import ua
-from asyncua.ua.ua_binary import struct_from_binary
 from cryptography import x509
 
-from controller.opcua.internals import TolerantClient, say_goodbye
+from controller.opcua.client import ChannelClient
+from controller.opcua.internals import say_goodbye
+from controller.opcua.limits import OperationLimits
 from controller.plc.errors import NOT_TRUSTED, bearing_a_busy_server, explain
+from controller.plc.responses import decode_response
 from controller.plc.security import Credentials, choose_policy, no_such_endpoint
 from controller.settings.plc import PlcSettings
 from controller.support.errors import LinkDown, LoopwrightError
@@ -21,8 +23,6 @@ _STEP_TIMEOUT_S = 20.0  # a small PLC takes many seconds over the RSA of a new c
 _GREETING_TIMEOUT_S = 1.5
 _SESSION_TIMEOUT_S = 10.0  # short, so that a dead session soon frees one of the PLC's few places
 _DISCOVERY = "/discovery"
-_MOST_PER_READ = ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead
-_MOST_PER_WRITE = ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite
 _SECURITY_REFUSED = 0, ua.StatusCodes.BadSecurityModeRejected, ua.StatusCodes.BadSecurityPolicyRejected  # 0: no code
 PRESENT_VIEW = ua.ViewDescription(Timestamp=ua.get_win_epoch())  # any other time, as asyncua's default, is a past one
 
@@ -42,13 +42,13 @@ class Session:
         self.client = self._new_client(self.endpoint)
         self.server_certificate: x509.Certificate | None = None
         self.namespaces: list[str] = []
-        self.read_limit = self.write_limit = settings.max_nodes_per_request or 500
+        self.limits = OperationLimits(settings.max_nodes_per_request or 500)
         self._created = False
         self._step = ""  # what the server has been asked to do; nothing until it has been reached
         self._renewed_at = time.monotonic()
 
     def _new_client(self, address: str) -> Any:
-        settings, client = self._settings, TolerantClient(address, timeout=self.step_timeout)
+        settings, client = self._settings, ChannelClient(address, timeout=self.step_timeout)
         client.uaclient.pre_request_hook = None
         client.name = client.description = "Loopwright"
         client.product_uri, client.application_uri = "urn:loopwright", "urn:loopwright:controller"
@@ -69,8 +69,7 @@ class Session:
             await self._log_in()
             self._step = "to answer a request"
             await self.learn_namespaces()
-            self.read_limit = await self._within_stated(self.read_limit, _MOST_PER_READ)
-            self.write_limit = await self._within_stated(self.write_limit, _MOST_PER_WRITE)
+            await self.limits.learn(self.read)
         except BaseException as error:
             self.abort()
             if isinstance(error, Exception) and not isinstance(error, LoopwrightError):
@@ -153,24 +152,15 @@ class Session:
         (spaces,) = await self.read([ua.NodeId(ua.ObjectIds.Server_NamespaceArray)])
         self.namespaces = spaces.Value.Value or []
 
-    async def _within_stated(self, ours: int, limit: int) -> int:
-        stated = (await self.read([ua.NodeId(limit)]))[0].Value.Value
-        return min(ours, stated) if isinstance(stated, int) and stated > 0 else ours
-
     async def read(self, nodes: Sequence[Any], attribute: Any = ua.AttributeIds.Value) -> list[Any]:
-        results: list[Any] = []
-        while rest := nodes[len(results) :][: self.read_limit]:
-            try:
-                answers = await self.client.uaclient.read_attributes(rest, attribute)
-                if len(answers or ()) != len(rest):
-                    raise LinkDown("the PLC answered a Read with the wrong number of values")
-                results += answers
-            except ua.UaStatusCodeError as error:
-                if error.code != ua.StatusCodes.BadTooManyOperations or len(rest) == 1:
-                    raise
-                self.read_limit = len(rest) // 2  # it has a limit that it does not state
-                self.write_limit = min(self.write_limit, self.read_limit)
-        return results
+        async def read(part: list[Any]) -> list[Any]:
+            items = [ua.ReadValueId(node, attribute) for node in part]
+            values: list[Any] = (await self.ask("Read", 0.0, ua.TimestampsToReturn.Source, items)).Results
+            if len(values) != len(part):
+                raise LinkDown("the PLC answered a Read with the wrong number of values")
+            return values
+
+        return await self.limits.in_parts("Read", nodes, read)
 
     async def keep_alive(self) -> None:
         """Renews the channel, and keeps the session through sample times longer than its timeout. Ends by raising."""
@@ -185,14 +175,14 @@ class Session:
                 await self.read([ua.NodeId(ua.ObjectIds.Server_ServerStatus_State)])
 
     async def ask(self, service: str, *parameters: Any, timeout: float | None = None) -> Any:
-        """For the services that asyncua wraps in tasks of its own. The parameters are in the order of Part 4."""
+        """One request. The parameters are in the order of Part 4."""
         request = getattr(ua, f"{service}Request")(Parameters=getattr(ua, f"{service}Parameters")(*parameters))
         data = await self.client.uaclient.protocol.send_request(request, timeout or self.step_timeout)
-        response = struct_from_binary(getattr(ua, f"{service}Response"), data)
-        response.ResponseHeader.ServiceResult.check()
-        return response
+        return decode_response(service, data)
 
     def explain(self, error: Exception) -> LinkDown:
+        if isinstance(error, ConnectionError):
+            error = self.client.last_word or error
         if not isinstance(error, TimeoutError):
             return explain(error, self.endpoint, self._credentials.pki.certificate_path)
         if not self._step:

@@ -12,7 +12,9 @@ from asyncua.common.connection import TransportLimits
 from asyncua.common.utils import Buffer, ServiceError
 from asyncua.crypto.security_policies import SecurityPolicyFactory, SecurityPolicyNone
 from asyncua.server.uaprocessor import UaProcessor
-from asyncua.ua.ua_binary import header_from_binary, struct_from_binary, struct_to_binary
+from asyncua.ua.ua_binary import header_from_binary, struct_from_binary, uatcp_to_binary
+
+from tests.hil.odd_server import broken_off
 
 Ids, Codes, Attribute = ua.ObjectIds, ua.StatusCodes, ua.AttributeIds
 OBJECTS = ua.NodeId(Ids.ObjectsFolder)
@@ -31,8 +33,12 @@ class BreakOff(BaseException):
     """Raised by a hook, to end the answer with an abort chunk."""
 
 
+class ErrorMessage(BaseException):
+    """Raised by a hook with a status code, to hang up with it."""
+
+
 class Gateway:
-    """Ids are paths. `before` is awaited ahead of each Browse, BrowseNext and Read, and of sending what is Browsed."""
+    """Ids are paths. `before` is awaited ahead of each request with operations, and of sending what is Browsed."""
 
     def __init__(self, page=0, points=10):
         self.page, self.points = page, points
@@ -40,10 +46,17 @@ class Gateway:
         self.refused, self.browsed, self.values_read = {}, [], []
         self.requests = self.sessions = 0
         self.namespaces = ["http://opcfoundation.org/UA/", URI]
+        self.acknowledge, self.max_request_bytes = ua.Acknowledge(0, 65535, 65535, 0, 0), 0
+        self.written, self.monitored = [], []
         self._folders = {"": OBJECTS}
 
     async def before(self, service, items):
         pass
+
+    def state(self, **limits):
+        for name, most in limits.items():
+            node = ua.NodeId(getattr(Ids, f"Server_ServerCapabilities_OperationLimits_{name}"))
+            self.attributes[node] = {Attribute.Value: ua.Variant(most, ua.VariantType.UInt32)}
 
     def link(self, parent, node, name, node_class=ua.NodeClass.Object, kind=Ids.Organizes, name_space=1):
         name = ua.QualifiedName(name, name_space)
@@ -89,8 +102,10 @@ class Gateway:
 
     def references(self, item):
         if item.BrowseDirection == ua.BrowseDirection.Inverse:
-            above = self.supertypes.get(item.NodeId)
-            return [ua.ReferenceDescription(ua.NodeId(Ids.HasSubtype), False, above)] if above else []
+            if above := self.supertypes.get(item.NodeId):
+                return [ua.ReferenceDescription(ua.NodeId(Ids.HasSubtype), False, above)]
+            parents = [node for node, links in self.links.items() if any(it.NodeId == item.NodeId for it in links)]
+            return [ua.ReferenceDescription(ua.NodeId(Ids.Organizes), False, parent) for parent in parents]
         self.browsed.append(item.NodeId.Identifier)
         return [it for it in self.links.get(item.NodeId, ()) if it.NodeClass & (item.NodeClassMask or 255)]
 
@@ -119,14 +134,19 @@ class Gateway:
             while True:
                 start = await reader.readexactly(8)
                 message = Buffer(start + await reader.readexactly(int.from_bytes(start[4:], "little") - 8))
-                if not await connection.process(header_from_binary(message), message):
+                if start.startswith(b"HEL"):
+                    writer.write(uatcp_to_binary(ua.MessageType.Acknowledge, self.acknowledge))
+                elif not await connection.process(header_from_binary(message), message):
                     break
         writer.transport.abort()
 
 
 class _Connection(UaProcessor):
     def __init__(self, gateway, transport):
-        super().__init__(SimpleNamespace(get_new_channel_id=lambda: 1), transport, TransportLimits(65535, 65535, 0, 0))
+        told = gateway.acknowledge  # it hangs up on a request beyond these
+        size = gateway.max_request_bytes or told.MaxMessageSize
+        limits = TransportLimits(told.ReceiveBufferSize, told.SendBufferSize, told.MaxChunkCount, size)
+        super().__init__(SimpleNamespace(get_new_channel_id=lambda: 1), transport, limits)
         self.set_policies([SecurityPolicyFactory(SecurityPolicyNone, ua.MessageSecurityMode.None_)])
         self._gateway, self._paused, self._numbers = gateway, {}, itertools.count()
 
@@ -134,10 +154,11 @@ class _Connection(UaProcessor):
         try:
             await self._answer(typeid, header, sequence, body)
         except BreakOff:
-            reason = struct_to_binary(ua.ErrorMessage(ua.StatusCode(Codes.BadResponseTooLarge), "too large"))
-            self._transport.write(
-                b"MSGA" + self._connection.message_to_binary(reason, request_id=sequence.RequestId)[4:]
-            )
+            self._transport.write(broken_off(self._connection, sequence.RequestId, Codes.BadResponseTooLarge))
+        except ErrorMessage as error:
+            last = ua.ErrorMessage(ua.StatusCode(*error.args), "")
+            self._transport.write(uatcp_to_binary(ua.MessageType.Error, last))
+            return False
         return True
 
     async def _answer(self, typeid, header, sequence, body):
@@ -149,6 +170,17 @@ class _Connection(UaProcessor):
             endpoint = ua.EndpointDescription(gateway.endpoint, SecurityMode=ua.MessageSecurityMode.None_)
             endpoint.SecurityPolicyUri = SecurityPolicyNone.URI
             response.Parameters.ServerEndpoints, response.Parameters.RevisedSessionTimeout = [endpoint], 60_000
+            response.Parameters.MaxRequestMessageSize = gateway.max_request_bytes
+        elif service == "Write":
+            items = struct_from_binary(ua.WriteParameters, body).NodesToWrite
+            await gateway.before(service, items)
+            gateway.written += [(it.NodeId.Identifier, it.Value.Value.Value) for it in items]
+            response.Results = [ua.StatusCode()] * len(items)
+        elif service == "CreateMonitoredItems":
+            items = struct_from_binary(ua.CreateMonitoredItemsParameters, body).ItemsToCreate
+            await gateway.before(service, items)
+            gateway.monitored += [it.ItemToMonitor.NodeId.Identifier for it in items]
+            response.Results = [ua.MonitoredItemCreateResult()] * len(items)
         elif service == "Read":
             items = struct_from_binary(ua.ReadParameters, body).NodesToRead
             await gateway.before(service, items)
@@ -168,7 +200,7 @@ class _Connection(UaProcessor):
                 invalid = ua.BrowseResult(ua.StatusCode(Codes.BadContinuationPointInvalid))
                 response.Parameters.Results = [self._page(*it) if it else invalid for it in paused]
                 await gateway.before("Browsed", response.Parameters.Results)
-        elif service not in ("ActivateSession", "CloseSession"):
+        elif service not in ("ActivateSession", "CloseSession", "CreateSubscription"):
             raise ServiceError(Codes.BadServiceUnsupported)
         self.send_response(header.RequestHandle, sequence, response)
 

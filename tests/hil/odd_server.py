@@ -2,9 +2,11 @@
 
 import asyncio
 import contextlib
+import struct
 import threading
 
 from asyncua import Server, ua
+from asyncua.common.connection import MessageChunk
 from cryptography import x509
 
 from controller.opcua.pki import Pki, der
@@ -29,6 +31,20 @@ measurements.T.node = "ns=2;i=10"
 valves.V.node = "ns=2;i=11"
 laws.pi = {{ type = "loops", loops.T = {{ valve = "V", type = "pid", gain = 1, integral_time = "3 s" }} }}
 """
+
+
+def broken_off(channel, request_id, code, after_chunks=0):
+    """The chunks of a message that ends in an abort, as in Part 6, 6.7.3."""
+    parts = [(b"C", b"part")] * after_chunks + [(b"A", struct.pack("<Ii", code, 2) + b"no")]
+    data = b""
+    for kind, body in parts:
+        chunk = MessageChunk(channel.security_policy.symmetric_cryptography, body, chunk_type=kind)
+        channel._sequence_number += 1
+        chunk.SequenceHeader = ua.SequenceHeader(channel._sequence_number, request_id)
+        chunk.MessageHeader.ChannelId = channel.security_token.ChannelId
+        chunk.SecurityHeader.TokenId = channel.security_token.TokenId
+        data += chunk.to_binary()
+    return data
 
 
 class OddServer:

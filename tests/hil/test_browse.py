@@ -197,6 +197,14 @@ def test_a_server_with_limits_that_it_does_not_state_is_listed_whole(code):
     assert column(rows) == wanted and "Left out" not in told
 
 
+def test_a_stated_limit_of_browse_is_never_tried():
+    gateway = Gateway()
+    gateway.state(MaxNodesPerBrowse=3)
+    wanted = gateway.fill("A", 20) | gateway.fill("B", 20)
+    failing(gateway, lambda service, items: service == "Browse" and len(items) > 3, HangUp)
+    assert column(browse(gateway)[0]) == wanted and gateway.sessions == 1
+
+
 @pytest.mark.parametrize(
     ("code", "why"),
     [

@@ -6,6 +6,7 @@ import hashlib
 import itertools
 import ssl
 import threading
+from collections import defaultdict
 from datetime import timedelta
 
 import pytest
@@ -14,6 +15,7 @@ from asyncua.common.connection import SecureConnection
 from asyncua.common.utils import ServiceError
 from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.server.internal_session import InternalSession
+from asyncua.server.uaprocessor import UaProcessor
 from cryptography import x509
 
 from controller.opcua.pki import der, read_certificate
@@ -23,7 +25,7 @@ from controller.support.addresses import split_address
 from controller.support.errors import BadInput
 from controller.unit.messages import Mode
 from tests.hil.harness import between_cycles, cycles, free_port, service, sets, until
-from tests.hil.odd_server import COMMAND, PV, Misencoded, OddServer, Policies, Types
+from tests.hil.odd_server import COMMAND, PV, Misencoded, OddServer, Policies, Types, broken_off
 from tests.hil.test_faults import written  # noqa: F401
 from tests.support import invoke
 
@@ -123,6 +125,29 @@ async def test_a_server_that_is_busy_now_and_then_keeps_auto(odd, monkeypatch):
         monkeypatch.setattr(InternalSession, "read", busy_at_times)
         await cycles(running, 30)
         assert running.unit.actual == Mode.Auto
+
+
+@pytest.mark.parametrize("secure", [True, pytest.param(False, marks=pytest.mark.slow)])
+async def test_answers_that_are_broken_off_now_and_then_keep_auto(odd, monkeypatch, secure):
+    send, answers, aborted = UaProcessor.send_response, defaultdict(itertools.count), set()
+
+    def abort_at_times(self, handle, sequence, response, *rest):
+        number = next(answers[type(response)])
+        if number % 3 or not isinstance(response, ua.ReadResponse | ua.WriteResponse):
+            return send(self, handle, sequence, response, *rest)
+        self._transport.write(
+            broken_off(self._connection, sequence.RequestId, ua.StatusCodes.BadOutOfMemory, number % 2 * 3)
+        )
+        aborted.add((type(response), number % 2))
+
+    settings = ["auto_resume=false", *(odd.pinned if secure else ())]
+    async with odd.serving(SECURE if secure else Policies.NoSecurity), service(odd.endpoint, settings, odd.file) as it:
+        await until(lambda: it.unit.actual == Mode.Auto)
+        connection = it.link.connection
+        monkeypatch.setattr(UaProcessor, "send_response", abort_at_times)
+        await until(lambda: len(aborted) == 4)
+        await cycles(it, 3)
+        assert (it.unit.actual, it.link.connection) == (Mode.Auto, connection)
 
 
 async def test_an_old_policy_needs_allow_insecure(odd):

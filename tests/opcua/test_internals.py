@@ -29,7 +29,7 @@ from cryptography.hazmat.primitives.asymmetric import padding
 
 from controller.opcua import internals
 from controller.opcua.pki import Pki
-from tests.hil.odd_server import Misencoded
+from tests.hil.odd_server import Misencoded, broken_off
 
 ROOT = Path(__file__).parents[2]
 NONCES, BUFFER = (b"c" * 32, b"s" * 32), 8192
@@ -121,14 +121,25 @@ async def test_a_goodbye_closes_what_is_open(ends, has_session):
     assert kinds == ([session, channel] if has_session else [channel])
 
 
-@pytest.mark.parametrize("ends", ["plain"], indirect=True)
-async def test_an_abort_chunk_ends_the_wait_with_its_reason(ends):
+async def test_the_end_of_a_connection_is_told_with_the_status_of_its_error_message(ends):
+    client, _ = ends
+    end, client.transport.close = internals.watch_the_end(client), lambda: None
+    client.data_received(uatcp_to_binary(ua.MessageType.Error, ua.ErrorMessage(ua.StatusCode(Codes.BadShutdown), "")))
+    client.connection_lost(None)
+    assert end.exception().code == Codes.BadShutdown
+
+
+async def test_a_channel_of_ours_takes_the_place_of_asyncuas_and_is_told_of_an_abort(ends):
     client, server = ends
-    internals.notice_aborts(client)
+    aborts = []
+    channel = internals.AbortableChannel(client._connection.security_policy, TransportLimits(BUFFER, BUFFER, 2))
+    channel.in_place_of = aborts.append
+    internals.use_channel(client, opened(channel, *NONCES))
     answer = internals.send_encoded(client, lambda _: b"x")
-    reason = struct_to_binary(ua.ErrorMessage(ua.StatusCode(Codes.BadResponseTooLarge), ""))
-    client.data_received(server.message_to_binary(reason, request_id=1).replace(b"MSGF", b"MSGA"))
-    assert answer.exception().code == Codes.BadResponseTooLarge
+    client.data_received(broken_off(server, 1, Codes.BadOutOfMemory, after_chunks=2))
+    assert [it.SequenceHeader.RequestId for it in aborts] == [1]
+    client.data_received(server.message_to_binary(b"whole", request_id=1))
+    assert bytes(answer.result()) == b"whole"
 
 
 async def test_tokens_are_aged_from_their_arrival(ends, monkeypatch):
@@ -176,7 +187,7 @@ async def test_each_request_is_dispatched_and_may_be_refused_or_left_to_asyncua(
     limits, socket, results = TransportLimits(), Socket(), []
     processor = Refusing(InternalServer(), socket, limits)
     client = opened(SecureConnection(policies.SecurityPolicyNone(), limits), *NONCES)
-    opened(processor.channel, *NONCES[::-1])
+    internals.use_channel(processor, opened(SecureConnection(policies.SecurityPolicyNone(), limits), *NONCES[::-1]))
     for request in (ua.ReadRequest(), ua.GetEndpointsRequest()):
         data = Buffer(client.message_to_binary(struct_to_binary(request)))
         await processor.process(header_from_binary(data), data)
@@ -215,6 +226,7 @@ def asyncuas():
     bases = {it.__name__: it for it in (asyncua.Client, asyncua.Server, InternalSession)}
     bases |= {name: it for name, it in vars(internals).items() if inspect.isclass(it)}
     bases |= {"GuardedServer": asyncua.Server, "GuardedSession": InternalSession}
+    bases |= {"ChannelClient": asyncua.Client, "_Channel": SecureConnection}
     inherited = {
         name: private_names("".join(inspect.getsource(it) for it in base.__mro__ if "asyncua" in it.__module__))
         for name, base in bases.items()

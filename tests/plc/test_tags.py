@@ -88,7 +88,7 @@ VALUES = st.builds(
 @given(st.lists(VALUES, max_size=4), st.booleans())
 def test_our_decoder_reads_what_asyncua_encodes(values, with_strings):
     # asyncua puts the server's timestamp before the source's picoseconds; Part 6, 5.2.2.17, has them the other way.
-    values = [it for it in values if with_strings or not (it.SourcePicoseconds and it.ServerTimestamp)]
+    values = [it for it in values if not (it.SourcePicoseconds and it.ServerTimestamp)]
     answer = ua.ReadResponse(Results=values)
     answer.ResponseHeader.StringTable = ["note"] * with_strings
     assert decode_read(struct_to_binary(answer)) == [

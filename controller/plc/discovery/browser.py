@@ -103,7 +103,7 @@ class Survey:
         """Values come late, because they alone need the device."""
         inquiry = self._inquiry
         patience_s, slow_s = _PATIENCE_IN_WAITS * inquiry.wait_s, _SLOW_TAG_IN_WAITS * inquiry.wait_s
-        batches = Batches(inquiry.read_limit, inquiry.connected, patience_s, slow_s)
+        batches = Batches(inquiry.most["Read"], inquiry.connected, patience_s, slow_s)
         answering = await self._read(batches, self._tags, _Attribute.DataType, "types")
         declared = [it for it in set(self._facts[_Attribute.DataType].values()) if isinstance(it, ua.NodeId)]
         self._kinds = {it: ua.VariantType(it.Identifier) for it in declared if it in _BUILT_IN}

@@ -42,7 +42,7 @@ def _inside(parent: Node) -> tuple[str, ...]:
 class Hierarchy:
     def __init__(self, inquiry: Inquiry, left_out: Callable[[str, str], None]) -> None:
         self._inquiry, self._left_out = inquiry, left_out
-        self._batches = Batches(inquiry.read_limit, inquiry.connected, _PATIENCE_IN_WAITS * inquiry.wait_s)
+        self._batches = Batches(inquiry.most["Browse"], inquiry.connected, _PATIENCE_IN_WAITS * inquiry.wait_s)
         self._wait_s = inquiry.wait_s
         self._page_size = _PAGE_SIZES[0]
         self._listings: dict[Any, _Listing] = {}
@@ -108,7 +108,7 @@ class Hierarchy:
     async def _look_ahead(self, needed: Node) -> None:
         """Browses with it the nodes that the walk comes to next, since any variable may have members."""
         self._unasked.pop(needed.id, None)
-        nodes, room = [needed], self._inquiry.read_limit - 1
+        nodes, room = [needed], self._inquiry.most["Browse"] - 1
         while self._unasked and room > 0:
             node, weight = self._unasked.popitem()[1]
             nodes.append(node)

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from asyncua import ua
 
-from controller.opcua.internals import notice_aborts
+from controller.opcua import limits
 from controller.plc.session import Session
 from controller.support.errors import LinkDown
 
@@ -15,10 +15,7 @@ Answer = TypeVar("Answer")
 
 SILENT, DROPPED, GARBLED = "no answer in time", "the server hung up", "an answer that cannot be decoded"
 TOO_MANY = "BadTooManyOperations"
-TOO_LARGE = {
-    TOO_MANY, "BadResponseTooLarge", "BadRequestTooLarge", "BadEncodingLimitsExceeded", "BadTcpMessageTooLarge",
-    "BadOutOfMemory",
-}  # fmt: skip
+TOO_LARGE = {*limits.TOO_LARGE, "BadOutOfMemory"}
 _SESSION_IS_OVER = ("BadSession", "BadSecureChannel", "BadTcpSecureChannel", "BadConnection")
 _REOPEN_FOR_S = 15.0  # a dropped session holds one of the PLC's few places for ten seconds
 
@@ -36,16 +33,15 @@ class Inquiry:
         self._new_session, self.wait_s = new_session, wait_s
         self._session: Session | None = None
         self.namespaces: list[str] = []
-        self.read_limit = 1
+        self.most: dict[str, int] = {}  # operations in a request, by service
 
     async def open(self) -> None:
         session = await self._opened()
-        self.namespaces, self.read_limit = session.namespaces, session.read_limit
+        self.namespaces, self.most = session.namespaces, session.limits.most
 
     async def _opened(self) -> Session:
         session = self._new_session()
         await session.open()
-        notice_aborts(session.client.uaclient.protocol)
         self._session = session
         return session
 

@@ -56,11 +56,11 @@ class Subscription:
         return await self._monitor(items)
 
     async def _monitor(self, items: list[Any]) -> list[str]:
-        session, results = self._session, list[Any]()
-        for start in range(0, len(items), session.read_limit):
-            part = items[start : start + session.read_limit]
-            answer = await session.ask("CreateMonitoredItems", self._number, ua.TimestampsToReturn.Neither, part)
-            results += answer.Results or []
+        async def create(part: list[Any]) -> list[Any]:
+            answer = await self._session.ask("CreateMonitoredItems", self._number, ua.TimestampsToReturn.Neither, part)
+            return answer.Results or []
+
+        results = await self._session.limits.in_parts("CreateMonitoredItems", items, create)
         self._refused = [item for item, result in zip(items, results) if not result.StatusCode.is_good()]
         self._sampling = max([self._asked, *(it.RevisedSamplingInterval / 1000 for it in results)])
         return [it.StatusCode.name for it in results if not it.StatusCode.is_good()]

@@ -1,4 +1,4 @@
-"""The cycle's Read and Write, encoded once. Anything unusual in an answer is left to asyncua's decoder."""
+"""The cycle's Read and Write, encoded once. An unusual header or value in an answer is left to asyncua."""
 
 import asyncio
 import struct
@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 from asyncua import ua
 from asyncua.common.utils import Buffer
-from asyncua.ua.ua_binary import nodeid_from_binary, nodeid_to_binary, struct_from_binary, struct_to_binary
+from asyncua.ua.ua_binary import nodeid_to_binary, struct_to_binary, variant_from_binary
 
 from controller.opcua.internals import send_encoded
+from controller.plc.responses import decode_response, good_header
 from controller.plc.session import Session
 from controller.plc.tags import FORMATS, Tag
 from controller.support.errors import Late, LinkDown
@@ -38,20 +39,15 @@ _READ, _READ_ANSWER, _WRITE, _WRITE_ANSWER = map(
 )
 
 
-def _decoded(kind: Any, data: bytes) -> Any:
-    buffer = Buffer(data)
-    nodeid_from_binary(buffer)
-    struct_from_binary(ua.ResponseHeader, buffer).ServiceResult.check()
-    return struct_from_binary(kind, Buffer(data))
-
-
-def _plain_values(data: bytes) -> list[Raw] | None:
-    if data[:4] != _READ_ANSWER or data[16:_RESULTS_AT] not in _PLAIN_ENDINGS:
-        return None
+def decode_read(data: bytes) -> list[Raw]:
+    at = _RESULTS_AT
+    if data[:4] != _READ_ANSWER or data[16:at] not in _PLAIN_ENDINGS:
+        good_header(rest := Buffer(data))
+        at = rest.cur_pos
     values: list[Raw] = []
     form: Any
-    at = _RESULTS_AT + 4
-    for _ in range(_INT.unpack_from(data, _RESULTS_AT)[0]):
+    count, at = _INT.unpack_from(data, at)[0], at + 4
+    for _ in range(count):
         present, value, status, source, server, form = data[at], None, 0, 0, 0, 0
         at += 1
         if present & 1:
@@ -63,7 +59,8 @@ def _plain_values(data: bytes) -> list[Raw] | None:
                 length = max(_INT.unpack_from(data, at + 3)[0], 0)
                 form, at = data[at + 7 : at + 7 + length].decode(errors="replace"), at + 7 + length
             else:
-                return None
+                form = variant_from_binary(rest := Buffer(data, at)).VariantType.value
+                at = rest.cur_pos
         if present & 2:
             status = _UINT.unpack_from(data, at)[0]
             at += 4
@@ -77,19 +74,6 @@ def _plain_values(data: bytes) -> list[Raw] | None:
         at += (present & 32) // 16
         values.append((value, status, source, server, form))
     return values
-
-
-def _raw(item: Any) -> Raw:
-    held = item.Value or ua.Variant()
-    source, server = (ua.datetime_to_win_epoch(it) if it else 0 for it in (item.SourceTimestamp, item.ServerTimestamp))
-    form = (held.Value.Name or "") if isinstance(held.Value, ua.QualifiedName) else held.VariantType.value
-    value = held.Value if type(held.Value) in (int, float, bool) else None
-    return value, item.StatusCode.value if item.StatusCode else 0, source, server, form
-
-
-def decode_read(data: bytes) -> list[Raw]:
-    values = _plain_values(data)
-    return list(map(_raw, _decoded(ua.ReadResponse, data).Results or ())) if values is None else values
 
 
 class Waits(NamedTuple):
@@ -107,7 +91,7 @@ class Wire:
     ) -> None:
         """A Read gives the values of the `polled` tags, after the browse names of the `named` nodes."""
         self._protocol = session.client.uaclient.protocol
-        self._read_limit, self._write_limit = session.read_limit, session.write_limit
+        self._limits = session.limits.copy()  # a refusal of some other request must not split the cycle's
         self._timeout, self._hint = waits.timeout, int(waits.patience * 1000)
         self._token = nodeid_to_binary(self._protocol.authentication_token)
         self._late: asyncio.Future[Buffer] | None = None
@@ -120,14 +104,17 @@ class Wire:
             tag.key: nodeid_to_binary(tag.node_id) + struct.pack("<IiBB", ua.AttributeIds.Value, -1, 1, tag.kind.value)
             for tag in written
         }
+        self._packers = {tag.key: _NUMBERS[tag.kind.value].pack for tag in written}
         self.answered_at = 0  # by the PLC's clock
 
     def ask_for_stamps(self, wanted: bool) -> None:
-        stamps = ua.TimestampsToReturn.Both if wanted else ua.TimestampsToReturn.Neither
-        self._reads = [
-            struct_to_binary(ua.ReadParameters(0.0, stamps, self._items[start : start + self._read_limit]))
-            for start in range(0, self._count, self._read_limit)
-        ]
+        self._stamps = ua.TimestampsToReturn.Both if wanted else ua.TimestampsToReturn.Neither
+        self._encode_reads()
+
+    def _encode_reads(self) -> None:
+        most = self._limits.most["Read"]
+        parts = [self._items[start : start + most] for start in range(0, self._count, most)]
+        self._reads = [(len(part), struct_to_binary(ua.ReadParameters(0.0, self._stamps, part))) for part in parts]
 
     async def _ask(self, type_id: bytes, body: bytes) -> bytes:
         if self._late:  # its answer is old by now, and is thrown away
@@ -151,9 +138,15 @@ class Wire:
 
     async def read(self) -> list[Raw]:
         values = []
-        for body in self._reads:
-            data = await self._ask(_READ, body)
-            values += decode_read(data)
+        for count, body in self._reads:
+            try:
+                data = await self._ask(_READ, body)
+                values += decode_read(data)
+            except ua.UaStatusCodeError as error:
+                if not self._limits.lower_after(error, "Read", count):
+                    raise
+                self._encode_reads()
+                return await self.read()
             self.answered_at = _STAMP.unpack_from(data, 4)[0] if data[:4] == _READ_ANSWER else 0
         if len(values) != self._count:
             raise LinkDown("the PLC answered a Read with the wrong number of values")
@@ -161,17 +154,21 @@ class Wire:
 
     async def write(self, items: Sequence[tuple[Tag, float]]) -> list[tuple[Tag, str]]:
         """The tags that were refused. Nothing more is sent after a request with a refusal in it."""
-        for start in range(0, len(items), self._write_limit):
-            part = items[start : start + self._write_limit]
-            body = [
-                self._write_heads[tag.key] + _NUMBERS[tag.kind.value].pack(tag.to_raw(value)) for tag, value in part
-            ]
+        most = self._limits.most["Write"]
+        for start in range(0, len(items), most):
+            part = items[start : start + most]
+            body = [self._write_heads[tag.key] + self._packers[tag.key](tag.to_raw(value)) for tag, value in part]
             count = _INT.pack(len(part))
-            data = await self._ask(_WRITE, count + b"".join(body))
-            plain = data[:4] == _WRITE_ANSWER and data[16:_RESULTS_AT] in _PLAIN_ENDINGS
-            if plain and data.startswith(count + bytes(4 * len(part)), _RESULTS_AT):
-                continue
-            results = _decoded(ua.WriteResponse, data).Results or ()
+            try:
+                data = await self._ask(_WRITE, count + b"".join(body))
+                plain = data[:4] == _WRITE_ANSWER and data[16:_RESULTS_AT] in _PLAIN_ENDINGS
+                if plain and data.startswith(count + bytes(4 * len(part)), _RESULTS_AT):
+                    continue
+                results = decode_response("Write", Buffer(data)).Results or ()
+            except ua.UaStatusCodeError as error:
+                if not self._limits.lower_after(error, "Write", len(part)):
+                    raise
+                return await self.write(items[start:])
             if len(results) != len(part):
                 raise LinkDown("the PLC answered a Write with the wrong number of results")
             if refused := [(tag, code.name) for (tag, _), code in zip(part, results) if not code.is_good()]:
