@@ -90,10 +90,6 @@ async def set_up_endpoints(server: Any) -> list[Any]:
 class ServerProcessor(UaProcessor):
     """A subclass overrides `dispatch`, which gets each request. A `ServiceError` from it is sent as a fault."""
 
-    @property
-    def channel(self) -> Any:
-        return self._connection
-
     async def dispatch(self, type_id: Any, header: Any, sequence: Any, body: Any) -> Any:
         return await super()._process_message(type_id, header, sequence, body)
 

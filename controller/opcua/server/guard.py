@@ -6,10 +6,12 @@ from functools import partial
 from typing import Any
 
 from asyncua import ua
-from asyncua.common.utils import Buffer, ServiceError
-from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
+from asyncua.common.utils import ServiceError
+from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary, uatcp_to_binary
 
-from controller.opcua.internals import ServerProcessor, ServerProtocol
+from controller.opcua.channel import SMALLEST_BUFFER_BYTES, ServerChannel, fault
+from controller.opcua.internals import ServerProcessor, ServerProtocol, use_channel
+from controller.opcua.server import places
 from controller.opcua.server.failures import status_of
 from controller.opcua.server.options import Host
 from controller.opcua.server.session import SERVICES
@@ -18,7 +20,7 @@ from controller.support.process import keep_until_done
 Codes = ua.StatusCodes
 _FAILED_LOGIN_PAUSE_S = 0.5
 _MAX_UNSENT_BYTES = 32_000_000
-_HEADER_BYTES, _SMALLEST_BUFFER_BYTES = 8, 1024
+_HEADER_BYTES = 8
 
 
 def _requests(*names: str) -> set[int]:
@@ -34,19 +36,20 @@ _FORBIDDEN = _requests(
 _SERVED = {kind: name for name in (*SERVICES, "Publish") for kind in _requests(name)}
 
 
-def _fault(status: Any) -> Any:
-    return ua.ServiceFault(ResponseHeader=ua.ResponseHeader(ServiceResult=status))
-
-
 class GuardedProcessor(ServerProcessor):
     def __init__(self, server: Host, transport: Any) -> None:
         super().__init__(server.iserver, transport, server.limits)
+        self.channel = ServerChannel(server.options.max_message_bytes)
+        use_channel(self, self.channel)
         self.set_policies(server.policies)
         self.server, self.transport = server, transport
-        self._max_response_bytes = 0  # as the client's Hello has it; zero for any size
+        self._greeted = False
 
     def has_session(self) -> bool:
         return self.session is not None and self.session.state.name != "Closed"
+
+    def is_logged_in(self) -> bool:
+        return self.session is not None and self.session.is_activated()
 
     async def dispatch(self, type_id: Any, header: Any, sequence: Any, body: Any) -> Any:
         kind = type_id.Identifier
@@ -54,7 +57,7 @@ class GuardedProcessor(ServerProcessor):
             raise ServiceError(Codes.BadServiceUnsupported)
         if kind in _CREATE:
             self.server.admit(self.channel.security_policy)
-            if self.has_session() or len(self.server.sessions()) >= self.server.options.max_sessions:
+            if self.has_session() or not places.has_room_for_a_session(self.server, self):
                 raise ServiceError(Codes.BadTooManySessions)
             await self.close()
         elif kind not in _DISCOVERY and not (
@@ -64,12 +67,25 @@ class GuardedProcessor(ServerProcessor):
         if kind in _SERVED:
             await self._serve(_SERVED[kind], header, sequence, body)
             return True
+        if kind in _ACTIVATE:
+            return await self._log_in(type_id, header, sequence, body)
         try:
             return await super().dispatch(type_id, header, sequence, body)
-        except ServiceError:
-            if kind in _ACTIVATE:
-                await asyncio.sleep(_FAILED_LOGIN_PAUSE_S)
+        except ua.UaStatusCodeError:
+            if kind in _CREATE:  # the client has not learnt of the session
+                await self.close()
             raise
+
+    async def _log_in(self, *request: Any) -> Any:
+        if not (self.is_logged_in() or places.has_room_for_a_session(self.server, self)):
+            raise ServiceError(Codes.BadTooManySessions)  # a dormant session has woken meanwhile
+        try:
+            goes_on = await super().dispatch(*request)
+        except ServiceError:
+            await asyncio.sleep(_FAILED_LOGIN_PAUSE_S)
+            raise
+        places.close_surplus_sessions(self.server)
+        return goes_on
 
     async def _serve(self, service: str, header: Any, sequence: Any, body: Any) -> None:
         if not self.session.is_activated():
@@ -92,22 +108,23 @@ class GuardedProcessor(ServerProcessor):
 
     def _reply(self, handle: int, sequence: Any, answer: Any) -> None:
         """Never raises, since timers call it too."""
-        response = _fault(answer) if isinstance(answer, ua.StatusCode) else answer
-        response.ResponseHeader.RequestHandle = handle
         try:
-            data = struct_to_binary(response)
-            if any(0 < limit < len(data) for limit in (self._max_response_bytes, self.session.max_response_bytes)):
-                raise ServiceError(Codes.BadResponseTooLarge)
-        except Exception as error:
-            response = _fault(status_of(error))
-            response.ResponseHeader.RequestHandle = handle
-            data = struct_to_binary(response)
-        try:
-            if self._can_send():
-                self.transport.write(self.channel.message_to_binary(data, request_id=sequence.RequestId))
+            try:
+                self._send(handle, sequence, fault(answer) if isinstance(answer, ua.StatusCode) else answer)
+            except Exception as error:
+                self._send(handle, sequence, fault(status_of(error)))
         except Exception as error:
             status_of(error)
             self.transport.abort()
+
+    def _send(self, handle: int, sequence: Any, response: Any) -> None:
+        response.ResponseHeader.RequestHandle = handle
+        data = struct_to_binary(response)
+        if 0 < self.session.max_response_bytes < len(data) and not isinstance(response, ua.ServiceFault):
+            raise ServiceError(Codes.BadResponseTooLarge)
+        if self._can_send():
+            self.channel.retire_expired_token()
+            self.transport.write(self.channel.message_to_binary(data, request_id=sequence.RequestId))
 
     def _can_send(self) -> bool:
         if not self.transport.is_closing() and self.transport.get_write_buffer_size() > _MAX_UNSENT_BYTES:
@@ -127,13 +144,17 @@ class GuardedProcessor(ServerProcessor):
     async def process(self, header: Any, body: Any) -> Any:
         try:
             if header.MessageType == ua.MessageType.Hello:
-                hello = struct_from_binary(ua.Hello, Buffer(bytes(body)))
-                if min(hello.ReceiveBufferSize, hello.SendBufferSize) < _SMALLEST_BUFFER_BYTES:
-                    return False
-                self._max_response_bytes = hello.MaxMessageSize
+                return self._greet(struct_from_binary(ua.Hello, body))
             return await super().process(header, body)
         except Exception:  # whatever a peer sends that cannot be decoded ends its connection
             return False
+
+    def _greet(self, hello: Any) -> bool:
+        if self._greeted or min(hello.ReceiveBufferSize, hello.SendBufferSize) < SMALLEST_BUFFER_BYTES:
+            return False
+        self._greeted = True
+        self.transport.write(uatcp_to_binary(ua.MessageType.Acknowledge, self.channel.acknowledge(hello)))
+        return True
 
 
 class GuardedProtocol(ServerProtocol):
@@ -143,9 +164,11 @@ class GuardedProtocol(ServerProtocol):
         self._unread = bytearray()
 
     def connection_made(self, transport: Any) -> None:
+        places.make_room_for_a_connection(self._server)
         super().connection_made(transport)
         if self.transport is not None:
             self.processor = GuardedProcessor(self._server, transport)
+            places.probe_when_idle(transport)
 
     def connection_lost(self, error: BaseException | None) -> None:
         super().connection_lost(error)
@@ -160,7 +183,7 @@ class GuardedProtocol(ServerProtocol):
         """Whole chunks, as far as the queue has room. asyncua would hang up on a client that is ahead of it."""
         while len(self._unread) >= _HEADER_BYTES and not (self.messages.full() or self.transport.is_closing()):
             size = int.from_bytes(self._unread[4:_HEADER_BYTES], "little")
-            if not _HEADER_BYTES < size <= self.limits.max_recv_buffer or self.has_unparsed_bytes:
+            if not _HEADER_BYTES < size <= self.processor.channel.limits.max_recv_buffer or self.has_unparsed_bytes:
                 self.transport.abort()  # also after a chunk that asyncua could make nothing of
             elif size <= len(self._unread):
                 super().data_received(bytes(self._unread[:size]))

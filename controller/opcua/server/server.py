@@ -2,7 +2,6 @@
 
 import asyncio
 import gc
-import math
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
@@ -20,6 +19,7 @@ from controller.opcua.server.failures import attempt
 from controller.opcua.server.guard import GuardedProtocol
 from controller.opcua.server.nodes import LiveNodes
 from controller.opcua.server.options import ServerOptions
+from controller.opcua.server.places import LONGEST_SESSION_TIMEOUT_S
 from controller.opcua.server.session import GuardedSession
 from controller.support.addresses import split_address
 
@@ -68,8 +68,7 @@ class GuardedServer(Server):
         inner.supported_tokens, inner.allow_remote_admin = self.tokens, False
         inner.create_session = lambda name, **_: GuardedSession(self, name)
         inner.max_pending_activation_seconds, inner.max_pending_messages_per_connection = 10, 100
-        self.limits.max_message_size = options.max_message_bytes
-        self.limits.max_chunk_count = math.ceil(options.max_message_bytes / 8000)
+        inner.max_session_timeout_ms = 1000 * LONGEST_SESSION_TIMEOUT_S
         self.policies = await set_up_endpoints(self)
         await inner.start()
         describe_server(inner.aspace, self.history_values_per_request)
