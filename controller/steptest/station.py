@@ -1,13 +1,16 @@
 """A session with a running controller's own station, as an operator has it."""
 
 import contextlib
+import sys
 from collections.abc import Awaitable, Callable, Collection, Mapping
 from datetime import datetime
 from typing import Any
 
-from asyncua import Client, ua
+from asyncua import ua
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 
+from controller.opcua.client import ChannelClient
+from controller.opcua.limits import OperationLimits, worth_halving
 from controller.opcua.pki import Pki
 from controller.steptest.view import View
 from controller.support.errors import LoopwrightError
@@ -26,9 +29,35 @@ def refusal(node: str, code: int) -> str:
     return f"the station refused the write to {node} ({ua.StatusCode(code).name}); it needs an operator"
 
 
+class _StationClient(ChannelClient):
+    """Reads and writes in as many requests as the station's limits call for."""
+
+    async def connect(self) -> None:
+        await super().connect()
+        self.limits = OperationLimits(sys.maxsize)
+        await self.limits.learn(lambda ids: self.read_attributes(list(map(self.get_node, ids))))
+
+    async def read_attributes(self, nodes: list[Any]) -> list[Any]:
+        return await self.limits.in_parts("Read", nodes, super().read_attributes)
+
+    async def write_values(self, nodes: list[Any], values: list[float], raise_on_partial_error: bool) -> list[Any]:
+        """A refused request gives its status to its own values only, since the earlier ones have been written."""
+        write_values = super().write_values
+
+        async def write(part: list[Any]) -> list[Any]:
+            try:
+                return list(await write_values(*zip(*part), raise_on_partial_error))
+            except ua.UaStatusCodeError as error:
+                if raise_on_partial_error or worth_halving(error, len(part)):
+                    raise
+                return [ua.StatusCode(error.code)] * len(part)
+
+        return await self.limits.in_parts("Write", list(zip(nodes, values)), write)
+
+
 async def connect(design: Design, user: str | None, password: str | None) -> Any:
     station, pki = design.settings.station, Pki(design.settings.pki)
-    client = Client(station.endpoint, timeout=30, watchdog_intervall=30)
+    client = _StationClient(station.endpoint, timeout=30, watchdog_intervall=30)
     if station.least_security != "none":
         client.application_uri = pki.identity().uri
         own = str(pki.certificate_path)
@@ -76,12 +105,9 @@ class Station:
         return [it.Value.Value if it.StatusCode.is_good() else None for it in values]
 
     async def write(self, values: Mapping[str, float]) -> list[int]:
-        """In one request. Returns the status code of each."""
+        """In one request if the station allows. Returns the status code of each."""
         nodes, numbers = [self.node(name) for name in values], [float(it) for it in values.values()]
-        try:
-            return [it.value for it in await self._client.write_values(nodes, numbers, raise_on_partial_error=False)]
-        except ua.UaStatusCodeError as error:
-            return [error.code] * len(values)
+        return [it.value for it in await self._client.write_values(nodes, numbers, raise_on_partial_error=False)]
 
     async def select(self, mode: Mode) -> None:
         (code,) = await self.write({"Mode.Target": mode})
