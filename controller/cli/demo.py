@@ -10,7 +10,8 @@ from typing import Annotated
 import typer
 
 from controller.cli.folders import example_folder
-from controller.support.commands import Assignments, Speed, StateDir, exit_quietly_on_sigterm
+from controller.support.commands import Assignments, Speed, StateDir
+from controller.support.stop_signals import exit_on_stop
 
 
 def demo(
@@ -20,7 +21,7 @@ def demo(
     state_dir: StateDir = None,
 ) -> None:
     """Run an example's simulator and controller together."""
-    exit_quietly_on_sigterm()
+    exit_on_stop()
     folder = Path(example) if Path(example, "plant.toml").is_file() else example_folder(example)
     from controller.cli.live import LiveLines
     from controller.service.demo import Demo

@@ -6,7 +6,8 @@ import sys
 from importlib import import_module
 
 from controller.cli.folders import state_folder
-from controller.support.commands import Assignments, ControllerPath, Speed, StateDir, exit_quietly_on_sigterm
+from controller.support.commands import Assignments, ControllerPath, Speed, StateDir
+from controller.support.stop_signals import exit_on_stop
 
 
 def _import_structlog_alone() -> None:
@@ -21,7 +22,7 @@ def _import_structlog_alone() -> None:
 
 def run(file: ControllerPath, assignments: Assignments = None, speed: Speed = None, state_dir: StateDir = None) -> None:
     """Run the controller and its station until stopped."""
-    exit_quietly_on_sigterm()
+    exit_on_stop()
     gc.disable()  # until the service starts: imports make many objects and no garbage
     _import_structlog_alone()
     from controller.service.operators import Operators

@@ -49,7 +49,9 @@ class ControllerFile(Section):
         None, description="Takes over when a law is stopped. Absent: the valves go back to the PLC."
     )
     supervisor: SupervisorSettings = Field({}, validate_default=True, description="Watches the law in control.")
-    start_mode: Literal["tracking", "manual", "auto"] = Field("tracking", description="The mode selected at start.")
+    start_mode: Literal["tracking", "manual", "auto"] = Field(
+        "tracking", description="The mode selected at start, unless an operator last selected a lower one."
+    )
     auto_resume: bool = Field(False, description="Return to the mode when a passing fault clears, unasked.")
     standby: bool = Field(False, description="Ask for the valves only when the other channel's controller has died.")
     transfer_time: Duration | None = Field(

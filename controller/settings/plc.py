@@ -86,7 +86,10 @@ class PlcSettings(Section):
         2, ge=0, le=255, description="A server under this `ServiceLevel` is not used. 0 ignores that and its `State`."
     )
     max_nodes_per_request: int | None = Field(
-        None, ge=1, le=MAX_COUNT, description="For a server that does not state its limit."
+        None,
+        ge=1,
+        le=MAX_COUNT,
+        description="The most in any one request, for a server that does not state its limits.",
     )
     channel_lifetime: PositiveDuration = Field(
         3600.0, le=MAX_UINT32 // 1000, description="How long each security token should last."

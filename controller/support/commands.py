@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from controller.support.errors import BadInput, LoopwrightError
-from controller.support.stop_signals import exit_on_stop, without_traceback
+from controller.support.stop_signals import without_traceback
 from controller.support.wording import cell_text
 
 
@@ -54,11 +54,6 @@ def run_app(app: typer.Typer, name: str) -> None:
         sys.exit(error.exit_code)
     except MemoryError:
         sys.exit("error: out of memory; shorten the longest delay or duration, sample slower, or use a smaller model")
-
-
-def exit_quietly_on_sigterm() -> None:
-    """And on Ctrl-C or SIGHUP, until the event loop starts. Nothing has been asked of the PLC by then."""
-    exit_on_stop()
 
 
 def printable(text: str) -> str:

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from controller.support.commands import Assignments, Speed, exit_quietly_on_sigterm
+from controller.support.commands import Assignments, Speed
+from controller.support.stop_signals import exit_on_stop
 from plant_sim.cli.common import PlantPath
 
 
@@ -16,7 +17,7 @@ def serve(
     child_log_level: Annotated[int | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Run the plant and its PLC as an OPC UA server."""
-    exit_quietly_on_sigterm()
+    exit_on_stop()
     import asyncio
 
     from controller.support.logs import start_logging
