@@ -47,12 +47,14 @@ class Changes:
     def tuning(self) -> dict[str, Tunable]:
         return {f"{law}.{key}": it for law, settings in self.laws.items() for key, it in tunables(settings).items()}
 
-    def keep(self, key: str, value: Any) -> None:
-        """A value that is back at the file's follows the file again."""
-        if key not in self.in_file or value == self.defaults.get(key) or (key.startswith("in_service.") and value):
-            self.kept.pop(key, None)
+    def keep(self, key: str, value: Any, even_if_the_files: bool = False) -> None:
+        """A value that an operator puts back to the file's follows the file again."""
+        is_the_files = value == self.defaults.get(key) or (key.startswith("in_service.") and value)
+        if key in self.in_file and (even_if_the_files or not is_the_files):
+            file = None if is_the_files else self.in_file[key]
+            self.kept[key] = Stored(value, file, meaning_of(key, self._unit.design))
         else:
-            self.kept[key] = Stored(value, self.in_file[key], meaning_of(key, self._unit.design))
+            self.kept.pop(key, None)
 
     def apply(self, subject: str, name: str, value: Any) -> None:
         match subject:

@@ -120,6 +120,7 @@ class Operators:
             playground=self.playground,
             defaults=self._changes.defaults,
             dropped=self._restored.dropped,
+            others_dir=None if self.folder.own else self.folder.path,
             run=self._run,
         )
 
@@ -163,4 +164,6 @@ class Operators:
     def _answer(self, change: Change, refusal: Refused | None = None) -> None:
         self._flush()  # older snapshots must not arrive after the one that shows the change
         kind = refusal.kind if refusal else None
+        if not refusal:
+            self.folder.note_change()
         self.station.send(Answer(change.number, kind, str(refusal), self._unit.snapshot(), self._changes.kept))

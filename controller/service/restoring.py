@@ -11,6 +11,7 @@ from controller.service.changes import Changes
 from controller.service.meanings import how_it_changed, meaning_of
 from controller.service.state_folder import StateFolder
 from controller.service.stops import StopKeeper
+from controller.settings.files import is_there
 from controller.station.store import FILE_NAME, read_store, salvage_store, write_store
 from controller.support.errors import BadInput, LoopwrightError
 from controller.support.storage import set_aside
@@ -38,8 +39,15 @@ class Restored:
         if self.stops.damage:
             self.damage[self.stops.path] = self.stops.damage
         self._doubts += [f"{path.name} was damaged" for path in self.damage]
+        if stops.duty and stops.duty.mode == Mode.Manual and not is_there(folder / FILE_NAME):
+            stored["mode"] = Stored(Mode.Manual.name, None)
         selected = self._restore_mode(stored.pop("mode", None))
         self._restore({key: it.value for key, it in stored.items() if self._still_stands(key, it)})
+        self._doubts += [
+            f"law {unit.law} does not enforce the operators' limit on {name}"
+            for name in stops.enforced
+            if name not in unit.manager.enforced and any(f"{end}.{name}" in self.changes.kept for end in _LIMITS)
+        ]
         unknown = "; ".join(filter(None, self._doubts))
         unit.restore(stops._replace(unknown=unknown or stops.unknown), selected)
         if self.folder.own:
@@ -68,6 +76,7 @@ class Restored:
             self._set_aside(self.stops.path)
         with contextlib.suppress(OSError):
             self.stops.keep()
+            self.folder.forget_unstored()
             if self._set_aside(self.folder.path / FILE_NAME):
                 write_store(self.folder.path, self.changes.kept)
 
@@ -78,14 +87,15 @@ class Restored:
         return path in self.damage
 
     def _restore_mode(self, stored: Stored | None) -> Mode | None:
-        """A `start_mode` that is newer than an operator's Tracking wins. Nothing in the file undoes Manual."""
+        """A `start_mode` that has been raised since an operator's Tracking wins. Nothing in the file undoes Manual."""
         if stored is None:
             return None
         if stored.value not in Mode.__members__:
             self._drop("mode", stored.value, "there is no such mode", binds=True)
             return None
         mode = Mode[str(stored.value)]
-        if mode == Mode.Tracking and stored.file != self.changes.in_file["mode"]:
+        then, now = stored.file, self.changes.in_file["mode"]
+        if mode == Mode.Tracking and now not in (then, "tracking") and (then, now) != ("auto", "manual"):
             return None
         self.changes.keep("mode", stored.value)
         return mode
@@ -133,7 +143,7 @@ class Restored:
             if key in refusals:
                 self._drop(key, value, refusals[key], binds=subject in _BINDING)
             else:
-                self.changes.keep(key, value)
+                self.changes.keep(key, value, even_if_the_files=subject in _LIMITS)
 
     def _restore_law_and_setpoints(self, stored: Mapping[str, Any]) -> dict[str, str]:
         """Together, since they may fit each other though neither fits the file's. Returns why some do not fit."""

@@ -1,13 +1,16 @@
 """The state folder: whether this controller may write there, and whether what it holds can be the last word."""
 
+import contextlib
 import fcntl
+import os
 from pathlib import Path
 from typing import IO
 
 from controller.settings.files import is_there
+from controller.support.background import BackgroundFile
 from controller.support.storage import make_file, make_folder, write_atomically
 
-_LOCK, _PROBE = "lock", "probe"
+_LOCK, _PROBE, _UNSTORED = "lock", "probe", "unstored"
 
 
 class StateFolder:
@@ -21,6 +24,9 @@ class StateFolder:
         self.path, self.problem, self.doubt = path, "", ""
         self.own: Path | None = None
         self._lock: IO[str] | None = None
+        self._mark: BackgroundFile | None = None
+        if os.path.exists(path / _UNSTORED):
+            self.doubt = "changes were made while another controller had the state folder"
         if claim:
             self._claim()
 
@@ -36,7 +42,7 @@ class StateFolder:
             (path / _PROBE).unlink()
         except BlockingIOError:
             self.problem = f"another controller uses {path}; give this one its own with --state-dir"
-            self.doubt = "another controller uses the state folder"
+            self.doubt, self._mark = "another controller uses the state folder", BackgroundFile(path / _UNSTORED)
         except OSError as error:
             self.doubt = f"the state folder cannot be written ({error.strerror})" if was_used else ""
             if not self.own:  # or else the station keeps trying, and says so
@@ -50,6 +56,17 @@ class StateFolder:
             return path.open("a")  # NFS locks only what is open for writing
         except OSError:
             return path.open()
+
+    def note_change(self) -> None:
+        """If it cannot be stored for another controller's lock, the next to have the folder must know of it."""
+        if self._mark:
+            self._mark.write(b"Operators made changes at a controller that could not store them here.\n")
+            self._mark = None
+
+    def forget_unstored(self) -> None:
+        """Once that doubt is in the record of stops."""
+        with contextlib.suppress(OSError):
+            (self.path / _UNSTORED).unlink()
 
     def release(self) -> None:
         if self._lock:

@@ -35,8 +35,9 @@ class StopsFile(Section):
     replaced: StoredStop | None = None
     final: StoredStop | None = None
     retired: dict[str, str] = {}
-    unknown: str = ""  # version 1 has neither this nor the next
+    unknown: str = ""  # version 1 ends before this
     duty: StoredDuty | None = None
+    enforced: list[str] = []
 
 
 class StopKeeper:
@@ -63,7 +64,12 @@ class StopKeeper:
             return Stops()
         duty = Duty(Mode[stored.duty.mode], stored.duty.manual, stored.duty.lost) if stored.duty else None
         return Stops(
-            self._standing(stored.replaced), self._standing(stored.final), stored.retired, stored.unknown, duty
+            self._standing(stored.replaced),
+            self._standing(stored.final),
+            stored.retired,
+            stored.unknown,
+            duty,
+            stored.enforced,
         )
 
     def _standing(self, stop: StoredStop | None) -> Stop | None:
@@ -76,7 +82,7 @@ class StopKeeper:
         laws = {"replaced": stops.replaced, "final": stops.final}
         tree = {key: it and it._asdict() | {"law_in_file": self._digest(it.law)} for key, it in laws.items()}
         duty = stops.duty and stops.duty._asdict() | {"mode": stops.duty.mode.name}
-        rest = {"retired": stops.retired, "unknown": stops.unknown, "duty": duty}
+        rest = {"retired": stops.retired, "unknown": stops.unknown, "duty": duty, "enforced": stops.enforced}
         return json.dumps({"version": 2, **tree, **rest}, indent=1).encode()
 
     def keep(self) -> None:

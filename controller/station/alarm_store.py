@@ -43,8 +43,9 @@ class AlarmStore:
     def __init__(self, alarms: Alarms, greeting: Greeting) -> None:
         self._alarms, self._run, folder = alarms, greeting.run, greeting.state_dir
         self._file = folder and BackgroundFile(folder / FILE_NAME)
+        found_in = folder or greeting.others_dir
         self._lost: list[str] = []
-        self.is_new_run = not folder or self._restore(folder / FILE_NAME) != greeting.run
+        self.is_new_run = not found_in or self._restore(found_in / FILE_NAME) != greeting.run
         self._dropped = greeting.dropped if self.is_new_run else ()
 
     def _restore(self, path: Path) -> str:

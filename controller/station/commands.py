@@ -44,6 +44,7 @@ class Commands:
         store.begin()
         self.persistence = Persistence(control)
         self.injector = playground and Injector(playground, self.recorder.note, store.is_new_run)
+        self._was_stale = False
         self._insisting: dict[Login, float] = {}  # until when
         self.tuning_refusal = ""  # of the last tuning write, since OPC UA answers a write with a code alone
         control.listeners += [self.recorder.take, self.alarms.take]
@@ -201,9 +202,12 @@ class Commands:
         """The alarms that no sample brings, and those that come back from the shelf."""
         self.recorder.watch_clock()
         self._end_shelving()
-        if self.control.pipe.closed.is_set():
+        if ended := self.control.pipe.closed.is_set():
             self._alarm_store.end()
-        self.alarms.set("ControlStopped", _CONTROL_STOPPED if self.control.stale else "")
+        # After a stall of the station's own, the reports are there to be read before the next review.
+        was_stale, self._was_stale = self._was_stale, self.control.stale
+        if ended or was_stale or not self._was_stale:
+            self.alarms.set("ControlStopped", _CONTROL_STOPPED if self._was_stale else "")
         self.alarms.set("NotStored", self.persistence.problem)
         self.alarms.set("HistoryFailing", self.recorder.problem())
         self.alarms.set("UsersUnreadable", self.users.problem())

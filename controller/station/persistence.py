@@ -11,7 +11,8 @@ from controller.station.control import Control
 from controller.station.store import write_store
 
 log = structlog.get_logger()
-_PATIENCE_S, _RETRY_S = 3.0, 5.0
+_PATIENCE_S, _RETRY_S = 3.0, 1.0
+_NOT_STORED = "changes apply but are not stored, and a restart would lose them"
 
 
 class Persistence:
@@ -40,7 +41,7 @@ class Persistence:
             try:
                 write_store(self._folder, self._control.kept)
             except OSError as error:
-                problem = f"changes apply but are not stored: {self._folder} cannot be written ({error.strerror})"
+                problem = f"{_NOT_STORED}: {self._folder} cannot be written ({error.strerror})"
             with contextlib.suppress(RuntimeError):  # the loop has ended
                 tell(self._done, asked, problem)
 
@@ -60,6 +61,6 @@ class Persistence:
                     await self._progress.wait()
         except TimeoutError:
             self._stuck = True
-            self._write_problem = f"changes apply but are not stored: {self._folder} does not answer"
+            self._write_problem = f"{_NOT_STORED}: {self._folder} does not answer"
         if self.problem:
             log.error("a change is not stored", why=self.problem)

@@ -9,7 +9,7 @@ import structlog
 
 from controller.support.storage import write_atomically
 
-_RETRY_S, _FLUSH_S = 5.0, 2.0
+_RETRY_S, _FLUSH_S = 1.0, 2.0  # so that a flush includes one more try
 
 
 class BackgroundFile:

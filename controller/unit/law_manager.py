@@ -21,6 +21,7 @@ class LawManager:
         self.laws: dict[str, Law] = {name: design.build_law(name) for name in names or settings.laws}
         self.name = settings.law if settings.law in self.laws else next(iter(self.laws))
         self.decisions = {name: Decision(predicted=plant.point.outputs) for name in self.laws}
+        self._output_names = design.model.output_names
         self.stepped: str | None = None  # in this sample
         self.concessions = Concessions()
         self.advice: Sequence[float] = ()  # of the last sample outside Auto; empty if the law had none
@@ -43,6 +44,11 @@ class LawManager:
     def duties(self) -> Structure:
         """The part of the chosen law that is in service."""
         return self.all_duties[self.name]
+
+    @property
+    def enforced(self) -> list[str]:
+        """The measurements whose limits the chosen law keeps."""
+        return [self._output_names[output] for output in self.laws[self.name].structure.enforced]
 
     def constrain(self, constraints: Constraints) -> None:
         self.constraints = constraints

@@ -170,6 +170,7 @@ class Greeting:
     playground: Playground | None = None  # only in the demo
     defaults: Mapping[str, float | str] = field(default_factory=dict)  # what the file gives, with the keys of `kept`
     dropped: Sequence[str] = ()  # stored changes that no longer apply, and why
+    others_dir: Path | None = None  # a state folder that can only be read
     run: str = ""  # tells one start of the control process from another
 
 

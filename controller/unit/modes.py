@@ -5,7 +5,7 @@ from collections.abc import Callable
 from enum import Enum
 
 from controller.settings.controller import ControllerFile
-from controller.support.reasons import Reason, Why, causes_of, once_passed, same_cause
+from controller.support.reasons import Reason, Why, causes_of, codes_of, once_passed, same_cause
 from controller.unit.messages import Mode
 
 
@@ -35,7 +35,7 @@ class Trigger(Enum):
     SELECT_AUTO = "Auto is selected"
     READY = "The PLC has granted the valves, and all that the mode needs is good"
     READY_UNSURE = "The same for a standby that cannot tell what the other controller was doing"
-    LAPSED = "`request_time` has passed"
+    LAPSED = "`request_time` has passed, or `start_mode` finds the valves with another controller"
     STAND_BY = "At a standby: the other controller holds the valves, or a wish lapses"
     FAULT = "A fault, or the end of a return"
     PASSING_FAULT = "The same, where `auto_resume` may wait for it to pass"
@@ -94,6 +94,7 @@ class Modes:
         self.wanted = self.state.target or Mode.Auto  # the last that the unit had or was asked for, other than Tracking
         self.interrupted = Mode.Tracking  # the mode that a restart has ended, until it is back or an operator acts
         self._obstacle: Reason | None = None
+        self._was_asked = False  # by an operator, for any mode
         timeout = settings.plc.handshake.timeout if settings.plc.handshake else 0.0  # a crash's Request lasts that long
         self.request_time = settings.request_time or max(30.0, 20 * settings.sample_time, 3 * timeout)
         self._request_samples = self.request_time / settings.sample_time
@@ -144,6 +145,7 @@ class Modes:
     def select(self, mode: Mode) -> None:
         self.start_time()
         self._hand_backs.clear()
+        self._was_asked = True
         self.interrupted, event = Mode.Tracking, (E.SELECT_TRACKING, E.SELECT_MANUAL, E.SELECT_AUTO)[mode]
         if (self.state, event) in NEXT:
             self.fire(event, "")
@@ -157,11 +159,15 @@ class Modes:
             self.fire(E.STAND_BY)
 
     def wait(self, why: str) -> None:
-        """For a sample in which the target cannot be reached."""
+        """For a sample in which the target cannot be reached.
+
+        `start_mode` does not wait for another controller to let go, whose operator may have the valves in Manual.
+        """
         state = self.state
         if state.target != state.actual:
             self.reason = why
-        if (state, E.LAPSED) in NEXT and self._now - self._entered_at > self._request_samples:
+        overtaken = not self._was_asked and Why.HELD_BY_OTHER in codes_of(why)
+        if (state, E.LAPSED) in NEXT and (overtaken or self._now - self._entered_at > self._request_samples):
             event = E.STAND_BY if self._settings.standby and not state.actual else E.LAPSED
             self.fire(event, Why.LAPSED(mode=state.target.name, why=why))
 

@@ -38,10 +38,10 @@ class Permissives:
         if state is State.STANDING_BY and self.standby and handshake and not handshake.asking:
             if problem := self.standby.why_wait(handshake.plc_state):
                 return handshake.fault or problem
-        if handshake and handshake.problem:
-            return handshake.problem
         if state.actual and ticks > self.watchdog.timeout_samples:
             return Why.STALLED(seconds=ticks * self.sample_time)
+        if handshake and handshake.problem:
+            return handshake.problem
         for valve in valves if self.outputs.bad else ():
             # Even one that is out of service is sent a value, so it must be known where it stood at the start.
             if valve.problem and (not state.actual or (valve.lost and valve.name not in self.availability.out)):

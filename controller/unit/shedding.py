@@ -30,7 +30,7 @@ class Shedding:
             final = final or Stop(Why.WAS_OUT_OF_SERVICE(name=name, why=stops.retired[name]), suspects=(name,))
         if stops.replaced and stops.replaced.law == self.manager.name and not self.fall_back(stops.replaced.why):
             final = final or stops.replaced
-        self.stops.note(final=final, unknown=stops.unknown, duty=duty)
+        self.stops.note(final=final, unknown=stops.unknown, duty=duty, enforced=self.manager.enforced)
         why = self.objection
         if duty:
             restarted = Why.BEFORE_RESTART(why=duty.lost) if duty.lost else Why.RESTARTED(mode=duty.mode.name)
@@ -84,7 +84,7 @@ class Shedding:
     def law_was_chosen(self) -> None:
         if Why.FELL_BACK in codes_of(self.modes.reason):
             self.modes.explain("")
-        self.stops.note(replaced=None)
+        self.stops.note(replaced=None, enforced=self.manager.enforced)
 
     def auto_has_begun(self) -> None:
         self.stops.note(final=None, unknown="")
@@ -118,7 +118,7 @@ class Shedding:
             self.take_over(self.fallback)
         except Refused:
             return False
-        self.stops.note(replaced=Stop(why, stopped))
+        self.stops.note(replaced=Stop(why, stopped), enforced=self.manager.enforced)
         self.modes.explain(self.fallback_reason)
         return True
 

@@ -28,6 +28,7 @@ class Stops(NamedTuple):
     retired: Mapping[str, str] = {}  # instruments that a fault has taken out of service, and why
     unknown: str = ""  # why something that operators have said may be missing
     duty: Duty | None = None
+    enforced: Sequence[str] = ()  # the measurements whose limits the chosen law keeps
 
 
 class StopRecord:

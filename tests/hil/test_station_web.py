@@ -86,6 +86,13 @@ async def test_another_sites_request_is_refused(web):
     assert await change(web, "setpoint", "T", 462) == 401
 
 
+async def test_a_change_that_was_held_up_lapses(web):
+    await log_in(web, "operator")
+    long_ago = (await (await web.get("/api/state")).json())["elapsed"] - 11
+    late = await web.post("/api/change", json={"subject": "setpoint", "name": "T", "value": 462, "as_of": long_ago})
+    assert late.status == 503 and (await (await web.get("/api/state")).json())["setpoints"][1] != 462
+
+
 async def test_beyond_loopback_it_needs_tls_and_a_login(tmp_path):
     settings = load_design(CFSTR / "controller.toml", ["station.http=0.0.0.0:8080", f"pki={tmp_path}"]).settings
     with pytest.raises(BadInput, match="loopwright cert create"):

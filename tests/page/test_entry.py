@@ -72,6 +72,14 @@ def test_in_a_long_stall_it_is_refused_and_kept(page):
     assert not page.changes
 
 
+def test_a_question_that_is_answered_on_stale_values_sends_nothing(page):
+    press(page, "Manual")
+    stall(page)
+    press(page, "Confirm")
+    expect(page.locator("#law-note")).to_contain_text("Refused: the values are stale")
+    assert not page.changes
+
+
 def test_an_answer_does_not_wipe_the_next_number(page):
     box = page.get_by_label("New setpoint of T")
     browser.submit(box, 461.2)

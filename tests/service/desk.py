@@ -27,7 +27,7 @@ def at_once_on_disk(monkeypatch):
 
         return SimpleNamespace(write=write, flush=lambda: None)
 
-    for module in ("service.stops", "station.alarm_store"):
+    for module in ("service.stops", "service.state_folder", "station.alarm_store"):
         monkeypatch.setattr(f"controller.{module}.BackgroundFile", background_file)
     monkeypatch.setattr("os.fsync", lambda _: None)
 
@@ -62,6 +62,7 @@ class Desk:
 
     def say(self, subject, name, value):
         self.restored.changes.apply(subject, name, value)
+        self.restored.folder.note_change()
         self._store()
 
     def _store(self):

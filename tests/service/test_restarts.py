@@ -58,6 +58,64 @@ def test_the_doubt_outlasts_further_restarts_until_an_operator_has_had_auto(tmp_
     assert (site.unit.actual, site.status.reason, site.status.handed_back) == (Mode.Auto, "", False)
 
 
+@pytest.mark.parametrize(("spoke", "mode"), [(True, Mode.Tracking), (False, Mode.Auto)])
+def test_a_word_that_a_lock_kept_off_the_disk_is_missed_at_the_next_start(tmp_path, spoke, mode):
+    site = Plant(tmp_path)
+    site.restart(finding="locked")
+    if spoke:
+        site.say("high_limit", "feed", 52.0)
+    site.restart(AUTO)
+    assert site.unit.actual == mode
+    site.say("mode", "", Mode.Auto)
+    site.run(10)
+    site.restart(AUTO)
+    assert site.unit.actual == Mode.Auto
+
+
+def test_manual_binds_when_the_changes_are_deleted(tmp_path):
+    site = Plant(tmp_path)
+    site.say("mode", "", Mode.Manual)
+    site.say("manual", "feed", 20.0)
+    site.run(10)
+    (tmp_path / "changes.json").unlink()
+    for _ in range(2):
+        assert site.restart(AUTO)[-1][0] == 20
+
+
+def test_auto_waits_under_a_new_law_that_would_not_keep_an_operators_limit(tmp_path):
+    site = Plant(tmp_path, AUTO, 'laws.mpc.type="mpc"', "law=mpc")
+    site.say("high_limit", "L", 55.0)
+    site.say("setpoint", "L", 70.0)
+    site.run(200)
+    assert site.restart(AUTO)[-1][0] == pytest.approx(55, abs=0.5)
+    assert "law pi does not enforce the operators' limit on L" in site.status.reason
+    site.say("mode", "", Mode.Auto)
+    site.run(10)
+    site.restart(AUTO)
+    assert site.unit.actual == Mode.Auto
+
+
+def test_an_operators_limit_outlasts_a_file_that_had_the_same_for_a_while(tmp_path):
+    site = Plant(tmp_path)
+    site.say("high_limit", "feed", 52.0)
+    for limits in ("[0, 52]", "[0, 52]", "[0, 100]"):
+        assert site.restart(AUTO, HIGHER, f"valves.feed.limits={limits}")[-1][0] == 52
+
+
+def test_start_mode_does_not_take_valves_that_the_other_controller_lets_go():
+    site = Site(AUTO, second=("standby=true",))
+    site.run(20)
+    site.units[0] = None
+    site.run(20)
+    site.units[1].set_target(Mode.Manual)
+    site.units[1].set_manual("feed", 20)
+    site.units[0] = Unit(design(AUTO))
+    site.run(5)
+    site.units[1].fault(Why.SHUT_DOWN())
+    site.units[1] = None
+    assert site.run(60)[-1][0] == 20
+
+
 def test_a_folder_that_could_never_be_made_holds_no_word(tmp_path):
     (tmp_path / "file").touch()
     restored = Restored(unit := Unit(design(AUTO)), tmp_path / "file/state")
@@ -170,11 +228,14 @@ def test_a_wish_for_auto_that_lapsed_in_manual_does_not_spring_at_a_restart(tmp_
     assert site.restart(AUTO)[-1][0] == 20 and site.unit.actual == Mode.Manual
 
 
-@pytest.mark.parametrize(("before", "after"), [((AUTO,), Mode.Tracking), ((), Mode.Auto)])
-def test_tracking_stands_unless_start_mode_is_newer(tmp_path, before, after):
-    site = Plant(tmp_path, *before)
+@pytest.mark.parametrize(
+    ("before", "now", "after"),
+    [("auto", "auto", Mode.Tracking), ("auto", "manual", Mode.Tracking), ("tracking", "auto", Mode.Auto)],
+)
+def test_tracking_stands_unless_start_mode_has_been_raised(tmp_path, before, now, after):
+    site = Plant(tmp_path, f"start_mode={before}")
     site.say("mode", "", Mode.Tracking)
-    site.restart(AUTO)
+    site.restart(f"start_mode={now}")
     assert (site.unit.actual, site.status.handed_back) == (after, False)
 
 

@@ -65,6 +65,13 @@ def test_what_was_dropped_stands_until_it_is_acknowledged_and_is_told_once(start
     assert listed(alarms) == listed(start("second", dropped=["the law"])) == {}
 
 
+def test_a_folder_that_another_controller_has_is_read_and_not_written(start, tmp_path):
+    start().set("T.High", "T is above 470 K")
+    stored = (tmp_path / "alarms.json").read_text()
+    assert listed(start("second", state_dir=None, others_dir=tmp_path)) == {"T.High": (True, False)}
+    assert (tmp_path / "alarms.json").read_text() == stored
+
+
 def test_a_lost_alarm_raises_one(start, tmp_path):
     start().set("T.High", "T is above 470 K")
     assert "T is above 470 K" in start("second", alarms={}).all["ChangesDropped"].message

@@ -1,3 +1,4 @@
+import time
 from types import SimpleNamespace
 
 import pytest
@@ -98,6 +99,15 @@ def test_alarms_are_acknowledged_together_and_keep_their_onset(commands, clock):
         ("T.High", "important", True, 1e9),
         ("Qc.Saturated", "advisory", False, 1e9),
     ]
+
+
+def test_a_stall_of_the_station_itself_is_not_blamed_on_the_control_process(commands):
+    control, active = commands.control, []
+    for silent_for in (60, 0, 60, 60):
+        control._heard_at = time.monotonic() - silent_for
+        commands.review()
+        active.append(commands.alarms.all["ControlStopped"].active)
+    assert active == [False, False, False, True]
 
 
 def test_an_alarm_that_has_come_again_since_it_was_shown_is_not_acknowledged(commands):

@@ -237,6 +237,9 @@ def test_a_stopped_law_stays_stopped_through_restarts(tmp_path, fallback, after)
         restored = restarted(site, restored, tmp_path, *settings)
     site.in_manual()
     restored = restarted(site, restored, tmp_path, *settings)
+    assert (site.unit.actual, site.unit.law) == (Mode.Manual, after[1])
+    site.unit.set_target(Mode.Tracking)
+    restored = restarted(site, restored, tmp_path, *settings)
     assert (site.unit.actual, site.unit.law) == after
     restarted(site, restored, tmp_path, AUTO, *fallback)
     assert (site.unit.actual, site.unit.law) == (Mode.Auto, "pi"), "the file has been mended"

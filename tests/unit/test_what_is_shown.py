@@ -4,6 +4,8 @@ import pytest
 
 from controller import Mode, Unit
 from controller.support.reasons import Why
+from controller.unit.cycle import run_cycle
+from plant_sim.port import SimulatedPort, at_once
 from tests.unit.pair import NOISY, Site, design
 
 AUTO, RESUME = "start_mode=auto", "auto_resume=true"
@@ -58,6 +60,14 @@ def test_a_hand_back_says_what_to_do_and_when_its_cause_has_passed(fault):
         assert told(site).endswith(", which has passed. Select Auto when you are ready")
     site.unit.set_target(Mode.Tracking)
     assert told(site) == ""
+
+
+def test_a_stall_that_the_plc_has_noticed_is_still_called_a_stall():
+    site = Site(AUTO)
+    site.run(10)
+    site.plant.run_until(site.plant.time + 7)
+    at_once(run_cycle(site.unit, SimulatedPort(site.unit.design, site.plant), 7))
+    assert told(site).startswith("the controller itself stalled for 7 s")
 
 
 def test_a_second_obstacle_is_named_beside_the_first():

@@ -21,6 +21,7 @@ from controller.support.addresses import split_address
 from controller.unit.messages import Refused, Subject
 
 _LONGEST_SPAN_S = 400 * 86400
+_OLDEST_VIEW_S = 10.0  # of the values on which the page made a change; it sends none on values over 2.5 s old
 _LATEST_END = 2.0**33
 _USUAL_SERIES = ".PV", ".Setpoint", ".Predicted", ".Output"
 _EVENTS_SHOWN, _MOST_EVENTS, _MOST_WORDS = 30, 500, 20
@@ -145,6 +146,8 @@ class Site:
         login, body = await self._auth.viewer(request), await _fields(request, "subject", "name")
         if body["subject"] not in get_args(Subject):
             raise Refused("out_of_range", f"subject must be one of {', '.join(get_args(Subject))}")
+        if type(as_of := body.get("as_of")) is float and time.monotonic() - as_of > _OLDEST_VIEW_S:
+            raise Refused("unavailable", "it was held up on its way, and has lapsed; look at the values and try again")
         insisted = body.get("insist") is True
         await self._commands.change(login, PAGE, body["subject"], body["name"], body.get("value"), insisted)
         return web.json_response({})

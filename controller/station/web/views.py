@@ -63,6 +63,7 @@ def state(commands: Commands, login: Login) -> dict[str, Any]:
         **control.health._asdict(),
         "stale": control.stale,
         "now": now,
+        "elapsed": time.monotonic(),
         "tuning": control.tuning,
         "alarms": [_alarm(alarm, now) for alarm in alarms if alarm.shown or alarm.shelved],
         "alarms_seen": max(alarm.order for alarm in alarms),

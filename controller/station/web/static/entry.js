@@ -2,23 +2,9 @@
 import { confirmed } from "./answers.js";
 import { element, enable, show } from "./common.js";
 import { readNumber } from "./format.js";
-import { refuse, send } from "./sending.js";
+import { isFresh, send } from "./sending.js";
 
 const LARGE_MOVE = 0.1; // of the allowed range
-const STALL_MS = 3000; // that an entry waits out
-
-// Nothing is sent on stale values, since a station that stands still would apply it at some unknown time.
-async function isFresh(note) {
-  if (!document.body.classList.contains("stale")) return true;
-  show(note, "Waiting for fresh values…");
-  const fresh = await new Promise((resolve) => {
-    addEventListener("fresh", () => resolve(true), { once: true });
-    setTimeout(resolve, STALL_MS, false);
-  });
-  if (fresh) show(note, "");
-  else refuse(note, "the values are stale; press Enter again when they are fresh");
-  return fresh;
-}
 
 // Shown while the value in force is not the file's.
 export function fileValue(what, inFile, format, goBack) {
@@ -43,7 +29,7 @@ export function entry({ label, subject, name, unit, allowed, format, inFile }) {
     if (underWay.has(value)) return false; // Enter was pressed twice
     underWay.add(value);
     const question = () => `Change the ${what} from ${format(present)} to ${format(value)}?`;
-    const done = (await isFresh(note)) && (!ask || (await confirmed(question()))) && (await send(note, "change", { subject, name, value }));
+    const done = (!ask || ((await isFresh(note)) && (await confirmed(question())))) && (await send(note, "change", { subject, name, value }));
     underWay.delete(value);
     return done;
   }

@@ -4,9 +4,11 @@ import { ask, show } from "./common.js";
 
 // All that the station's refusals depend on, besides the value itself.
 const CIRCUMSTANCES = ["target", "actual", "law", "reason", "linked", "stale", "role", "bad_signals", "out_of_service", "limits", "setpoints"];
+const STALL_MS = 3000; // that a change waits out
 const refusals = new Map(); // by the note that shows each
+let asOf; // the station's own count of seconds in the last state
 
-export function refuse(note, why) {
+function refuse(note, why) {
   show(note, `Refused: ${why}`);
   const wasStale = document.body.classList.contains("stale");
   refusals.set(note, { words: note.textContent, at: performance.now(), circumstances: wasStale ? "stale" : null });
@@ -14,6 +16,7 @@ export function refuse(note, why) {
 
 // A refusal's circumstances are those of the first state that was asked for after it.
 export function reviewRefusals(state, askedAt) {
+  asOf = state.elapsed;
   const now = state.stale ? "stale" : JSON.stringify(CIRCUMSTANCES.map((key) => state[key]));
   for (const [note, refusal] of refusals) {
     if (note.textContent !== refusal.words) refusals.delete(note);
@@ -21,10 +24,24 @@ export function reviewRefusals(state, askedAt) {
   }
 }
 
+// Nothing is sent on stale values, since a station that stands still would apply it at some unknown time.
+export async function isFresh(note) {
+  if (!document.body.classList.contains("stale")) return true;
+  show(note, "Waiting for fresh values…");
+  const fresh = await new Promise((resolve) => {
+    addEventListener("fresh", () => resolve(true), { once: true });
+    setTimeout(resolve, STALL_MS, false);
+  });
+  if (fresh) show(note, "");
+  else refuse(note, "the values are stale; try again when they are fresh");
+  return fresh;
+}
+
 export async function send(note, path, body) {
+  if (path === "change" && !(await isFresh(note))) return false;
   show(note, body.subject === "tuning" && !body.insist ? "Checking on the model…" : "");
   try {
-    await ask(path, body);
+    await ask(path, { ...body, as_of: asOf });
     dispatchEvent(new Event("sent"));
     show(note, "");
     return true;
