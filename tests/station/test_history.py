@@ -64,6 +64,19 @@ async def test_a_full_disk_is_reported_and_the_samples_wait(greet, tmp_path, mon
     assert count(tmp_path) == 3000
 
 
+async def test_a_valves_steady_target_is_recorded(greet, tmp_path):
+    greeting, now = greet()[1], time.time()
+    names = [f"{it.name}.SteadyTarget" for it in greeting.description.valves]
+    targets = [None, *range(1, len(names))], [7.0 + k for k in range(len(names))]
+    samples = [(now + k, greeting.snapshot._replace(steady_valves=it)) for k, it in enumerate(targets)]
+    recorder = Recorder(greeting)
+    recorder.take(Report(samples, CycleHealth(0, 0, 0, 0)))
+    await until(lambda: count(tmp_path) == 2)
+    recorder.close()
+    with Reader(tmp_path) as reader:
+        assert tuple(list(row[1:]) for row in reader.samples(names, 0, 2**32)) == targets
+
+
 async def test_a_damaged_history_is_set_aside_and_a_newer_one_left_alone(greet, tmp_path):
     (tmp_path / FILE_NAME).write_text("not a database" * 100)
     greeting = greet()[1]

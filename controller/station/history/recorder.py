@@ -37,6 +37,7 @@ def series_names(unit: Description) -> list[str]:
         *(f"{it.name}.Advice" for it in unit.valves),
         *(f"{it.name}.{end}" for it in (*unit.measurements, *unit.valves) for end in ("LowLimit", "HighLimit")),
         *(f"{it.name}.PV" for it in unit.disturbances),
+        *(f"{it.name}.SteadyTarget" for it in unit.valves),
     ]
 
 
@@ -114,6 +115,7 @@ class Recorder:
             *snapshot.next_valves,
             *(end for it in (*self._unit.measurements, *self._unit.valves) for end in snapshot.status.limits[it.name]),
             *snapshot.disturbances,
+            *snapshot.steady_valves,
         )
 
     def _run(self, folder: Path) -> None:
