@@ -5,10 +5,14 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
 
+from controller.reporting.assessment import Assessment
 from controller.reporting.batches import batches
+from controller.reporting.health import Health
 from controller.reporting.journal import END_OF_TIME, Journal
+from controller.reporting.needs import needs_work
 from controller.reporting.replay import Replay
 from controller.reporting.tallies import MODE, Measurement, Times, ValveTally
+from controller.reporting.trends import Trends
 from controller.station.history.database import Reader
 from controller.unit.design import Design
 from controller.unit.limits import Limits
@@ -17,13 +21,21 @@ Figures = dict[str, Any]
 LEAST_HORIZONS = 10  # with control on, and off, for a comparison
 
 
+class Review(Figures):
+    """The figures, and beside them the trends, which are for the page alone."""
+
+    def __init__(self, figures: Figures, trends: Trends) -> None:
+        super().__init__(figures)
+        self.trends = trends
+
+
 def _stamp(seconds: float) -> str:
     return datetime.fromtimestamp(min(max(seconds, 0), END_OF_TIME), UTC).isoformat(timespec="milliseconds")
 
 
 def review(
     design: Design, reader: Reader, start: float | None, end: float | None, count: int, advance: Callable[[int], None]
-) -> Figures:
+) -> Review:
     """An end that is None is the history's own. `count` is the number of samples in the span."""
     span = start or 0.0, END_OF_TIME if end is None else end
     file, limits = design.model.file, Limits(design).widest
@@ -36,10 +48,18 @@ def review(
     ]
     valves = [ValveTally(name, it.unit, it.range[1] - it.range[0], limits[name]) for name, it in file.inputs.items()]
     signals = [*measurements, *valves]
-    series = [MODE, *(name for it in signals for name in it.series)]
-    for batch in batches(reader, series, span, design.plant.sample_time):
+    assessment, healths = Assessment(design.plant, replay.horizon), {it.name: Health(it.name) for it in measurements}
+    plotted = [f"{it.name}.{leaf}" for it in measurements for leaf in ("PV", "Setpoint", "ModelHealth")]
+    ends = {f"{it.name}.{leaf}": end for it in signals for leaf, end in zip(("LowLimit", "HighLimit"), limits[it.name])}
+    trends = Trends(reader, span, [*plotted, *(f"{it.name}.Output" for it in valves)], ends)
+    series = [MODE, *(name for it in signals for name in it.series), *assessment.series, *plotted]
+    for batch in batches(reader, list(dict.fromkeys(series)), span, design.plant.sample_time):
         out = {it.name: journal.out_of_service(it.name, batch["time"]) for it in signals}
         times.add(batch)
+        trends.add(batch)
+        for health in healths.values():
+            health.add(batch)
+        assessment.add(batch, out)
         replay.add(batch, out)
         for signal in signals:
             signal.add(batch, out[signal.name])
@@ -50,7 +70,10 @@ def review(
         times.seconds["not_recorded"] += max(times.first - start, 0.0) + max(end - times.last, 0.0)
     recorded = {name.rpartition(".")[0] for name in reader.series if name.endswith((".PV", ".Output"))}
     in_file = {*limits, *design.settings.disturbances}
-    return {
+    model = replay.figures()
+    for name, it in model["measurements"].items():
+        it |= healths[name].judged(it["verdict"])
+    figures = {
         "unit": design.settings.name,
         "from": None if start is None else _stamp(start),
         "to": None if end is None else _stamp(end),
@@ -59,6 +82,8 @@ def review(
         **journal.figures(),
         "measurements": {it.name: it.figures() for it in measurements},
         "valves": {it.name: it.figures() for it in valves},
-        "model": replay.figures(),
+        "loops": assessment.figures(),
+        "model": model,
         "no_longer_in_file": sorted(it for it in recorded - in_file if not it.startswith("Estimates.")),
     }
+    return Review(figures | {"needs_work": needs_work(figures)}, trends)

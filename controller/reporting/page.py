@@ -5,9 +5,12 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-from controller.reporting.figures import LEAST_HORIZONS, Figures
+from controller.reporting.figures import LEAST_HORIZONS, Figures, Review
+from controller.reporting.needs import cause
 from controller.reporting.tallies import AGREEMENT
-from controller.reporting.verdicts import amount, answer, comparison, duration, loops, percent, times
+from controller.reporting.trend_plot import add_trends
+from controller.reporting.verdicts import answer, comparison, loops
+from controller.reporting.wording import amount, duration, percent, times
 from controller.support.report import COLOURS, Page
 
 _MODES = {"auto": COLOURS[0], "manual": COLOURS[4], "tracking": COLOURS[3], "not_recorded": "#ccc"}
@@ -15,6 +18,7 @@ _MOST_ROWS = 10
 _MODEL_VERDICTS = {
     "better": "better than the guess",
     "no_better": "no better than the guess",
+    "wrong": "its model is wrong",
     "too_quiet": "too little moved to tell",
     "too_little": "too little unbroken record",
     "unstable": "an unstable model cannot be replayed",
@@ -102,7 +106,10 @@ def _model(page: Page, model: Figures, measurements: Figures) -> None:
     rows = []
     for name, it in model["measurements"].items():
         misses = (amount(it[key], measurements[name]["unit"]) for key in ("model_error", "no_change_error"))
-        rows.append([name, *misses, _MODEL_VERDICTS[it["verdict"]]])
+        verdict = _MODEL_VERDICTS[it["verdict"]]
+        if health := it["health"]:
+            verdict += f" (health: last {amount(health['last'], '%')}, lowest {amount(health['lowest'], '%')})"
+        rows.append([name, *misses, verdict])
     headings = "Signal", "Model missed by", "Guess missed by", "Verdict"
     page.table("How well the model foretold the plant", headings, rows)
     page.note(
@@ -121,23 +128,52 @@ def _advice(page: Page, valves: Figures) -> None:
     rows = []
     for name, valve in valves.items():
         if advice := valve["advice"]:
-            differences = (amount(advice[key], valve["unit"]) for key in ("mean_difference", "rms_difference"))
-            rows.append([name, duration(advice["seconds"]), percent(advice["agreed"]), *differences])
+            it = advice["steady_target"] or advice
+            what, agreed = "where it would settle", percent(it["agreed"])
+            if not advice["steady_target"]:
+                what, agreed = "only the next move", f"{agreed} for one move"
+            differences = (amount(it[key], valve["unit"]) for key in ("mean_difference", "rms_difference"))
+            rows.append([name, what, duration(it["seconds"]), agreed, *differences])
     if rows:
-        headings = "Valve", "Advised for", "Agreed", "Advice minus valve, average", "Typical difference"
+        headings = "Valve", "Compared", "For", "Agreed", "Law minus valve, average", "Typical difference"
         page.table("Advice while control was off", headings, rows)
         page.note(
-            f"Advice is what Loopwright would have sent next. It agreed while within {percent(AGREEMENT)} of the "
-            "valve's range of what the plant's own control or the operator sent. This does not say which was right."
+            "Where the law would settle a valve is compared with where the plant's own control or the operator had it. "
+            f"They agreed while within {percent(AGREEMENT)} of the valve's range. This does not say which was right. "
+            "Without a recorded steady target only the next move can be compared, and one move stays near the valve "
+            "even if the law would go on far from it."
         )
 
 
-def make_page(figures: Figures) -> Page:
+def _performance(page: Page, figures: Figures) -> None:
+    ranked, rows = [it["name"] for it in figures["needs_work"]], []
+    for name in dict.fromkeys([*ranked, *figures["loops"]]):
+        loop, unit = figures["loops"][name], figures["measurements"][name]["unit"]
+        spreads, cycling = ["-"] * 4, "none found" if loop["searched"] else "too little steady record"
+        if it := loop["minimum_variance"]:
+            spreads = [amount(it["spread"], unit), amount(it["least_spread"], unit), f"{it['index']:.2f}"]
+            spreads.append(duration(it["seconds"]))
+        if it := loop["oscillation"]:
+            size = f"±{amount(it['amplitude'], unit)} every {duration(it['period'])}"
+            cycling = f"{size}, for {duration(it['seconds'])}. {cause(it)}"
+        rows.append([name, *spreads, cycling])
+    headings = "Loop", "Spread", "Least possible", "Harris index", "Judged over", "Oscillation"
+    note = (
+        "From stretches in Auto without a setpoint change, a gap or a bad reading. The least possible spread is what "
+        "no feedback could remove, given the model's dead time. The index is its square over the spread's: 1 at best. "
+        "Coming near 1 may take more valve movement than is wise."
+    )
+    _section(page, "Which loop needs work", headings, rows, note, "No measurement has a setpoint.")
+
+
+def make_page(figures: Review) -> Page:
     page = Page(f"{figures['unit']}: did control help?")
     page.text(f"From {_local(figures['from'], 'the beginning')} to {_local(figures['to'], 'the end')}")
     page.answer(answer(figures))
     if sum(figures["seconds"].values()) == figures["seconds"]["not_recorded"]:
         return page
+    _performance(page, figures)
+    add_trends(page, figures)
     _modes(page, figures)
     exits = [[it["count"], it["reason"]] for it in figures["left_auto"]]
     _ranking(page, "Why Auto was left", ("Times", "Reason"), exits, "It was not left.")

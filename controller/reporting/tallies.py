@@ -99,12 +99,33 @@ class Measurement(Signal):
         return figures
 
 
+class Difference:
+    """Between what the law wanted of a valve and what the valve got."""
+
+    def __init__(self, span: float) -> None:
+        self._near, self._difference, self._agreement = AGREEMENT * span, Mean(), Mean()
+
+    def add(self, difference: np.ndarray, seconds: np.ndarray, where: np.ndarray) -> None:
+        self._difference.add(difference, seconds, where)
+        self._agreement.add(1.0 * (np.abs(difference) <= self._near), seconds, where & np.isfinite(difference))
+
+    def figures(self) -> dict[str, Any] | None:
+        if not self._difference.seconds:
+            return None
+        return {
+            "seconds": self._difference.seconds,
+            "mean_difference": self._difference.mean,
+            "rms_difference": self._difference.rms,
+            "agreed": self._agreement.mean,
+        }
+
+
 class ValveTally(Signal):
     def __init__(self, name: str, unit: str, span: float, limits: tuple[float, float]) -> None:
         super().__init__(name, "Output", unit, span, limits)
-        self.series.append(f"{name}.Advice")
+        self.series += [f"{name}.Advice", f"{name}.SteadyTarget"]
         self._speeds, self._travel = {"on": Mean(), "off": Mean()}, 0.0
-        self._difference, self._agreement = Mean(), Mean()
+        self._next_move, self._steady_target = Difference(span), Difference(span)
 
     def add(self, batch: Batch, out: np.ndarray) -> None:
         super().add(batch, out)
@@ -113,22 +134,25 @@ class ValveTally(Signal):
         self._travel += float(np.nansum(moves[batch.joined]))
         for side, where in sides.items():
             self._speeds[side].add(moves / np.maximum(batch.seconds, 1e-6), batch.seconds, where & batch.joined)
-        difference = batch[f"{self.name}.Advice"] - value
-        advised = sides["off"] & ~out & np.isfinite(difference)
-        self._difference.add(difference, batch.seconds, advised)
-        self._agreement.add(1.0 * (np.abs(difference) <= AGREEMENT * self._span), batch.seconds, advised)
+        for leaf, difference in (("Advice", self._next_move), ("SteadyTarget", self._steady_target)):
+            difference.add(batch[f"{self.name}.{leaf}"] - value, batch.seconds, sides["off"] & ~out)
+
+    def _advice(self) -> dict[str, Any] | None:
+        """One move is limited by the valve's rate, and so stays near the valve wherever the law is heading."""
+        move, steady = self._next_move.figures(), self._steady_target.figures()
+        if not move:
+            return None
+        return move | {
+            "agreed": (steady or move)["agreed"],
+            "compared": "steady_target" if steady else "next_move",
+            "steady_target": steady,
+        }
 
     def figures(self) -> dict[str, Any]:
-        advice = {
-            "seconds": self._difference.seconds,
-            "mean_difference": self._difference.mean,
-            "rms_difference": self._difference.rms,
-            "agreed": self._agreement.mean,
-        }
         rates = {side: None if it.mean is None else it.mean * 3600 / self._span for side, it in self._speeds.items()}
         return super().figures() | {
             "travel": self._travel,
             "strokes": self._travel / self._span,
             "strokes_per_hour": rates,
-            "advice": advice if self._difference.seconds else None,
+            "advice": self._advice(),
         }

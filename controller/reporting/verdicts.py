@@ -4,11 +4,10 @@ import math
 from enum import StrEnum
 
 from controller.reporting.figures import Figures
-from controller.support.wording import in_handy_unit, significant
+from controller.reporting.wording import amount, duration, listed, percent, times
 
 _ALIKE = 0.1  # spreads that differ by less are called the same
 _NOTABLE = 0.05  # of the time
-_MOST_NAMED = 4
 
 
 class Spread(StrEnum):
@@ -17,32 +16,6 @@ class Spread(StrEnum):
     CLOSER = "closer"
     FURTHER = "further"
     SAME = "about the same"
-
-
-def duration(seconds: float) -> str:
-    return amount(*in_handy_unit(round(seconds, 2)))
-
-
-def amount(value: float | None, unit: str = "") -> str:
-    return "-" if value is None else f"{significant(value, 3):g}\xa0{unit}".rstrip()
-
-
-def percent(share: float) -> str:
-    """Nearly all is not shown as all, nor a little as none."""
-    share = round(share, 6)
-    if 0 < share < 0.001 or 0.999 < share < 1:
-        return "<0.1\xa0%" if share < 0.5 else ">99.9\xa0%"
-    return f"{round(100 * share, 1):g}\xa0%"
-
-
-def times(count: int) -> str:
-    return "once" if count == 1 else f"{count:,} times"
-
-
-def _names(names: list[str]) -> str:
-    if len(names) > _MOST_NAMED:
-        names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1} more"]
-    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
 def loops(figures: Figures) -> dict[str, Figures]:
@@ -78,11 +51,11 @@ def _on_loops(figures: Figures) -> list[str]:
         Spread.FURTHER: "With control on, {} strayed further from setpoint.",
         Spread.SAME: "Control made little difference to {}.",
     }
-    points = [sentence.format(_names(groups.pop(key))) for key, sentence in sentences.items() if key in groups]
-    points += [f"For {_names(names)} there is {verdict}." for verdict, names in groups.items()]
+    points = [sentence.format(listed(groups.pop(key))) for key, sentence in sentences.items() if key in groups]
+    points += [f"For {listed(names)} there is {verdict}." for verdict, names in groups.items()]
     closer = {name: it for name, it in loops(figures).items() if comparison(it)[0] is Spread.CLOSER}
     if aside := [name for name, it in closer.items() if _mostly_offset(it)]:
-        points.append(f"With control off, {_names(aside)} sat to one side: check that the same setpoint applied then.")
+        points.append(f"With control off, {listed(aside)} sat to one side: check that the same setpoint applied then.")
     return points
 
 
@@ -95,7 +68,7 @@ def _on_signals(figures: Figures, recorded: float) -> list[str]:
         shares = {name: sum(it["seconds"][key] for key in keys) / recorded for name, it in signals.items()}
         ranked = sorted(shares, key=lambda name: -shares[name])
         if names := [f"{name} ({percent(shares[name])})" for name in ranked if shares[name] > least]:
-            points.append(f"{words} for part of the recorded time: {_names(names)}.")
+            points.append(f"{words} for part of the recorded time: {listed(names)}.")
     return points
 
 
@@ -106,11 +79,47 @@ def _on_model(model: Figures) -> list[str]:
         "no_better": "The model foretold {} {} no better than a guess of no change: loads changed, or it errs.",
     }
     points = [
-        sentence.format(_names(names), ahead)
+        sentence.format(listed(names), ahead)
         for verdict, sentence in sentences.items()
         if (names := [name for name, it in model["measurements"].items() if it["verdict"] == verdict])
     ]
-    return points or ["The model could not be judged from this span."]
+    wrong = [
+        f"{name}: its model is wrong (health {amount(it['health']['last'], '%')} when last tested)."
+        for name, it in model["measurements"].items()
+        if it["verdict"] == "wrong"
+    ]
+    return wrong + points or ["The model could not be judged from this span."]
+
+
+def _on_needs(figures: Figures) -> list[str]:
+    needs, points = figures["needs_work"], []
+    if needs:
+        points.append(f"{needs[0]['name']} most needs work: {needs[0]['why']}.")
+    if others := [f"{it['name']} ({', '.join(it['reasons'])})" for it in needs[1:]]:
+        points.append(f"Also in need of work: {listed(others)}.")
+    rest = {name: it for name, it in figures["loops"].items() if all(need["name"] != name for need in needs)}
+    if not needs and (sound := [name for name, it in rest.items() if it["minimum_variance"]]):
+        points.append(f"No need of work was found in {listed(sound)}: no oscillation, and no wide spread.")
+    if unjudged := [name for name, it in rest.items() if not it["minimum_variance"]]:
+        points.append(f"Cannot tell if work is needed on {listed(unjudged)}: too little time in Auto at one setpoint.")
+    return points
+
+
+def _on_advice(valves: Figures) -> list[str]:
+    advised, settled, moved = {name: it for name, it in valves.items() if it["advice"]}, [], []
+    for name, valve in sorted(advised.items(), key=lambda it: it[1]["advice"]["agreed"]):
+        if it := valve["advice"]["steady_target"]:
+            size, way = abs(it["mean_difference"]), "lower" if it["mean_difference"] < 0 else "higher"
+            aim = f"it would settle {amount(size, valve['unit'])} {way} on average"
+            settled.append(f"{name} for {percent(it['agreed'])} of the time ({aim})")
+        else:
+            moved.append(name)
+    points = [f"With control off, the law's steady target agreed with {listed(settled)}."] if settled else []
+    if moved:
+        points.append(
+            f"For {listed(moved)}, only the law's next move can be compared, which does not show where it would settle."
+        )
+    return points
 
 
 def answer(figures: Figures) -> list[str]:
@@ -121,7 +130,7 @@ def answer(figures: Figures) -> list[str]:
     first = f"{figures['unit']} was in Auto for {percent(seconds['auto'] / whole)} of {duration(whole)}."
     if seconds["not_recorded"] > _NOTABLE * whole:
         first += f" Nothing was recorded for {percent(seconds['not_recorded'] / whole)}."
-    points = [first, *_on_loops(figures)]
+    points = [*_on_needs(figures), first, *_on_loops(figures)]
     if exits:
         which = "Why" if len(exits) == 1 else f"The commonest reason ({times(exits[0]['count'])})"
         points.append(f"Auto was left {times(sum(it['count'] for it in exits))}. {which}: {exits[0]['reason']}.")
@@ -129,4 +138,4 @@ def answer(figures: Figures) -> list[str]:
     if alarms:
         count, top = sum(it["count"] for it in alarms), alarms[0]
         points.append(f"An alarm came {times(count)}; the most frequent was {top['name']} ({times(top['count'])}).")
-    return points + _on_model(figures["model"])
+    return points + _on_model(figures["model"]) + _on_advice(figures["valves"])

@@ -42,6 +42,11 @@ def _thinned(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return x[sorted(kept)], y[sorted(kept)]
 
 
+def _positions(x: np.ndarray) -> list[Any]:
+    """Dates go as text, which a browser does not shift into its own time zone."""
+    return list((np.datetime_as_string(x) if x.dtype.kind == "M" else x.round(6)).tolist())
+
+
 class Plot:
     """Panels above each other, on one x axis."""
 
@@ -63,9 +68,11 @@ class Plot:
     def line(self, panel: int, name: str, x: np.ndarray, y: np.ndarray, colour: str, **style: Any) -> None:
         x, y = _thinned(x, y)
         name = escape(name, False)
+        if x.dtype.kind == "M":
+            self.layout["xaxis"]["type"] = "date"
         self.traces.append(
             {
-                "x": x.round(6).tolist(),
+                "x": _positions(x),
                 "y": [float(f"{value:.7g}") if np.isfinite(value) else None for value in y.tolist()],
                 "yaxis": f"y{panel + 1}",
                 "name": name,
@@ -75,6 +82,21 @@ class Plot:
                 "line": {"color": colour, "width": 1.3, **style},
             }
         )
+
+    def show_range(self, panel: int, low: float, high: float) -> None:
+        self.layout[f"yaxis{panel + 1 if panel else ''}"]["range"] = [low, high]
+
+    def level(self, panel: int, y: float) -> None:
+        place = {"xref": "paper", "x0": 0, "x1": 1, "yref": f"y{panel + 1}", "y0": y, "y1": y}
+        self.layout["shapes"].append({"type": "line", "line": {"color": "#555", "width": 1, "dash": "dot"}, **place})
+
+    def shade(self, ends: np.ndarray, name: str) -> None:
+        """Behind all panels. The outline keeps the shortest stretch visible."""
+        (x0, x1), name, colour = _positions(ends), escape(name, False), "#fbeccc"
+        place = {"xref": "x", "x0": x0, "x1": x1, "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
+        key = {"name": name, "showlegend": all(shape.get("name") != name for shape in self.layout["shapes"])}
+        look = {"type": "rect", "fillcolor": colour, "line": {"color": colour, "width": 1}}
+        self.layout["shapes"].append(look | place | key)
 
     def mark(self, x: float, label: str) -> None:
         place = {"xref": "x", "yref": "paper"}

@@ -4,6 +4,7 @@ import ctypes
 import json
 import math
 import os
+import re
 import shutil
 import sqlite3
 from contextlib import closing
@@ -12,7 +13,7 @@ from datetime import UTC, datetime
 import pytest
 from pytest import approx
 
-from controller.reporting import batches, replay
+from controller.reporting import batches, replay, trends
 from controller.reporting.journal import BROKE_OFF, CRASHED
 from controller.station.history.database import FILE_NAME, JournalEntry, Writer
 from controller.support.errors import BadInput
@@ -45,6 +46,10 @@ class Site:
         rows = [(T0 + start + k * period, *(it[k % len(it)] for it in series.values())) for k in range(count)]
         with closing(Writer(self.folder, list(series), period)) as writer:
             writer.write(rows, [it._replace(time=T0 + it.time) for it in events])
+
+    def said(self):
+        self.page.unlink(missing_ok=True)
+        return invoke(*self.arguments).stdout
 
     def report(self, **ends):
         flags = [f"--{end.strip('_')}={datetime.fromtimestamp(T0 + at, UTC).isoformat()}" for end, at in ends.items()]
@@ -90,7 +95,7 @@ def test_a_clock_that_was_set_neither_loses_time_nor_adds_it(site, start, text):
 def test_spread_travel_and_advice(site):
     site.record(0, 120, {"y.PV": [11, 9, None, math.inf], "u.Output": [4, 6], "u.Advice": 9})
     site.record(200, 60, {"y.PV": 12, "Mode.Actual": 0, "u.Advice": [5, 8]})
-    assert "too little time with control on and off" in invoke(*site.arguments).stdout
+    assert "too little time with control on and off" in site.said()
     site.record(400, 120, {"y.PV": [11, 9]})
     site.record(600, 60, {"y.PV": 12, "Mode.Actual": 1})
     found = site.report()
@@ -100,7 +105,43 @@ def test_spread_travel_and_advice(site):
     assert "y (50\xa0% less spread) stayed closer" in site.page.read_text()
     assert "y sat to one side" in site.page.read_text()
     assert (valve["travel"], valve["strokes_per_hour"]) == (238, approx({"on": 360, "off": 0}))
-    assert valve["advice"] == approx({"seconds": 60, "mean_difference": 1.5, "rms_difference": 4.5**0.5, "agreed": 0.5})
+    move = {"seconds": 60, "mean_difference": 1.5, "rms_difference": 4.5**0.5, "agreed": 0.5}
+    assert valve["advice"] == approx(move | {"compared": "next_move", "steady_target": None})
+    assert "only the law's next move can be compared" in site.said()
+
+
+def test_advice_is_judged_by_where_the_law_would_settle(site):
+    site.record(0, 80, {"Mode.Actual": 0, "u.Advice": 5.1, "u.SteadyTarget": [6.6, 6.6, 6.6, 5]})
+    site.record(80, 40, {"u.Advice": 5, "u.SteadyTarget": 5})
+    advice = site.report()["valves"]["u"]["advice"]
+    assert (advice["compared"], advice["agreed"], advice["mean_difference"]) == ("steady_target", 0.25, approx(0.1))
+    assert advice["steady_target"]["mean_difference"] == approx(1.2)
+    assert "u for 25\xa0% of the time (it would settle 1.2 higher" in site.page.read_text()
+
+
+def plotted(site):
+    """The plot's lines by their names, and its layout."""
+    figure = json.loads(re.search(r'newPlot\("plot\d+", (\{"data".*?)\)</script>', site.page.read_text())[1])
+    return {it["name"]: it for it in reversed(figure["data"])}, figure["layout"]
+
+
+def since_start(stamp):
+    return datetime.fromisoformat(stamp).timestamp() - T0
+
+
+def test_the_plot_keeps_peaks_breaks_at_gaps_and_shades_manual(site, monkeypatch):
+    monkeypatch.setattr(trends, "SLOTS", 20)
+    readings = [10.0 + k % 2 for k in range(600)]
+    readings[333:336] = 19.0, None, 2.0
+    site.record(0, 600, {"y.PV": readings, "Mode.Actual": [2] * 110 + [1] * 130 + [2] * 360})
+    site.record(900, 100, {"Mode.Actual": 0})
+    site.report()
+    lines, layout = plotted(site)
+    points = [(since_start(x), y) for x, y in zip(lines["Measurement"]["x"], lines["Measurement"]["y"])]
+    assert len(points) < 50 and {(333, 19), (335, 2)} < set(points)
+    assert [y for x, y in points if 550 < x < 900][-1] is None
+    assert [(since_start(it["x0"]), since_start(it["x1"])) for it in layout["shapes"]] == [(110, 240), (900, 1000)]
+    assert set(lines) == {"Measurement", "Setpoint", "Limit", "Valve"}
 
 
 def test_the_operators_limits_count_and_the_files_stand_in(site):
@@ -131,9 +172,10 @@ def test_reasons_and_alarms_are_ranked_and_stay_text(site):
     assert [(it["reason"], it["count"]) for it in found["left_auto"]] == reasons
     assert [(it["name"], it["count"]) for it in found["alarms"]] == [("y.High", 2), ("BadTag", 1)]
     assert found["no_longer_in_file"] == ["old"]
-    page = site.page.read_text()
-    assert "&lt;script&gt;y" in page
-    assert not any(tag in page for tag in ("<script", "<img", "<K>"))
+    page = site.page.read_text().partition("<h1>")[2]
+    assert "&lt;script&gt;y" in page and page.count("<script") == 1  # the plot's
+    assert not any(tag in page for tag in ("<img", "<K>"))
+    assert plotted(site)[1]["yaxis"]["title"]["text"] == "y (&lt;K&gt;)"
 
 
 def start(time, what="controller"):
@@ -217,6 +259,21 @@ def test_the_model_misses_by_its_error_of_gain(site, monkeypatch, gain, period, 
     assert (model["horizon"], model["speed"], found["verdict"]) == (10, approx(1 / period, rel=1e-3), verdict)
     assert found["model_error"] / found["no_change_error"] == approx(share, abs=1e-3)
     assert found["forecasts"] <= 1.5 * most_steps
+
+
+@pytest.mark.parametrize(("last", "verdict"), [(71, "wrong"), (72, "better")])
+def test_a_low_health_overrules_the_replay(site, last, verdict):
+    moves, readings = ([5] * 13 + [6] * 17) * 4, [10.0]
+    for move in moves:
+        readings.append(2 * move + (readings[-1] - 2 * move) * math.exp(-0.5))
+    health = [None] * 20 + [40] * 40 + [last] * 50 + [None] * 10
+    site.record(0, 120, {"y.PV": readings, "u.Output": moves, "y.ModelHealth": health})
+    found = site.report()["model"]["measurements"]["y"]
+    assert (found["verdict"], found["health"]) == (verdict, {"lowest": 40, "last": last})
+    assert set(plotted(site)[0]["Model health"]["y"]) == {None, 40, last}
+    said = site.said()
+    assert said.startswith("y most needs work: its model is wrong") == (verdict == "wrong")
+    assert ("better than a guess" in said) == (verdict == "better")
 
 
 def test_a_quiet_plant_or_an_unstable_model_is_not_judged(site):

@@ -1,0 +1,151 @@
+"""Each loop's performance in Auto, gathered over the stretches in which it was left to itself."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from controller.model.stepping import SampledPlant
+from controller.reporting.batches import Batch
+from controller.reporting.causes import CAUSES, Diagnosis, Evidence, Finding, with_valves_still
+from controller.reporting.minimum_variance import MinimumVariance
+from controller.reporting.oscillation import Line, oscillations, same_period
+from controller.reporting.paths import Paths
+from controller.reporting.stretches import Window, Windows, stretches
+from controller.reporting.tallies import MODE
+from controller.unit.messages import Mode
+
+_SETTLING = 3  # horizons, after which a lag has 5 % of a step to go
+_LEAST_SAMPLES = 200  # in a stretch that is searched for an oscillation
+_LEAST_SHARE = 0.05  # of the searched time; chance finds a cycle in less
+_MOST_PERIODS = 3.0  # between two samples of one stretch
+_STILL = 0.002  # of a valve's range, from one sample to the next and as a standard deviation: a readback's noise
+_CLOCK_PERIOD, _JOINED = ".period", ".joined"  # no signal's name begins with a dot
+
+
+@dataclass
+class _Cycle:
+    """All stretches that oscillated with about one period. The sums are over samples."""
+
+    samples: int = 0
+    seconds: float = 0.0
+    periods: float = 0.0
+    squares: float = 0.0
+    findings: Counter[Finding] = field(default_factory=Counter)
+
+    @property
+    def period(self) -> float:
+        return self.periods / self.samples
+
+    def finding(self) -> Finding:
+        """The one that held for most of the time, if any did."""
+        finding, samples = self.findings.most_common(1)[0]
+        return finding if samples > self.samples / 2 else Finding(Evidence.NONE)
+
+
+class _Loop:
+    def __init__(self, plant: SampledPlant, paths: Paths, output: int, horizon: int) -> None:
+        model = plant.model
+        self._plant, self._paths, self._output, self._settling = plant, paths, output, _SETTLING * horizon
+        self.name, self._variance = model.output_names[output], MinimumVariance(paths.delay(output))
+        self._signals = [*(model.output_names[it] for it in plant.noise), *model.input_names]
+        self._signals += plant.measured_disturbances
+        self._valve_noise = {
+            name: _STILL * (it.range[1] - it.range[0])
+            for (name, it), reaches in zip(model.file.inputs.items(), paths.reaches[output])
+            if reaches
+        }
+        self._cycles: list[_Cycle] = []
+        self._searched = 0
+        self._unforced = np.empty(0)  # the longest run of readings with control off and the valves still
+
+    def add(self, window: Window) -> None:
+        readings, setpoints, joined = window[self.name], window[f"{self.name}.Setpoint"], window[_JOINED][:-1]
+        errors = readings - setpoints
+        in_auto, held = (window[MODE] == Mode.Auto) & np.isfinite(errors), joined & (np.diff(setpoints) == 0)
+        for part in stretches(in_auto, held, self._settling, _LEAST_SAMPLES):
+            clock_period = float(np.median(window[_CLOCK_PERIOD][part]))
+            self._variance.add(errors[part], clock_period)
+            self._searched += part.stop - part.start
+            for piece, period in oscillations(errors[part], part.start):
+                self._add_cycle({name: window[name][piece] for name in self._signals}, period, clock_period)
+        still = joined.copy()
+        for valve, noise in self._valve_noise.items():
+            still &= np.abs(np.diff(window[valve])) <= noise
+        for part in stretches((window[MODE] < Mode.Auto) & np.isfinite(readings), still, self._settling, 0):
+            is_longest = part.stop - part.start > len(self._unforced)
+            if is_longest and all(window[valve][part].std() <= noise for valve, noise in self._valve_noise.items()):
+                self._unforced = readings[part].copy()
+
+    def _add_cycle(self, record: Window, period: float, clock_period: float) -> None:
+        readings = record[self.name]
+        amplitude, samples = Line(readings, period).amplitude, len(readings)
+        if amplitude < self._plant.usual_noise(self._output):
+            return
+        cycle = next((it for it in self._cycles if same_period(it.period, period)), None)
+        if cycle is None:
+            self._cycles.append(cycle := _Cycle())
+        cycle.samples += samples
+        cycle.seconds += samples * clock_period
+        cycle.periods += samples * period
+        cycle.squares += samples * amplitude**2
+        cycle.findings[Diagnosis(self._plant, self._paths, record, period).finding(self._output)] += samples
+
+    def _oscillation(self) -> dict[str, Any] | None:
+        """The one with the most variance."""
+        lasting = [it for it in self._cycles if it.samples >= _LEAST_SHARE * self._searched]
+        if not lasting:
+            return None
+        cycle = max(lasting, key=lambda it: it.squares)
+        amplitude = math.sqrt(cycle.squares / cycle.samples)
+        finding = with_valves_still(cycle.finding(), self._unforced, cycle.period, amplitude)
+        return {
+            "period": cycle.period * cycle.seconds / cycle.samples,
+            "amplitude": amplitude,
+            "seconds": cycle.seconds,
+            "share": cycle.samples / self._searched,
+            "cause": CAUSES[finding.evidence],
+            "evidence": finding.evidence.value,
+            "signal": finding.signal,
+        }
+
+    def figures(self) -> dict[str, Any]:
+        return {
+            "range": self._plant.model.output_spans[self._output],
+            "noise": self._plant.usual_noise(self._output),
+            "delay": self._paths.delay(self._output) * self._plant.sample_time,
+            "minimum_variance": self._variance.figures(),
+            "searched": bool(self._searched),
+            "oscillation": self._oscillation(),
+        }
+
+
+class Assessment:
+    def __init__(self, plant: SampledPlant, horizon: int) -> None:
+        model, paths = plant.model, Paths(plant, horizon)
+        self._loops = [_Loop(plant, paths, output, horizon) for output in model.controlled]
+        self._measurements = [model.output_names[output] for output in plant.noise]
+        self._sources = {
+            MODE: MODE,
+            **{name: f"{name}.PV" for name in (*self._measurements, *plant.measured_disturbances)},
+            **{name: f"{name}.Output" for name in model.input_names},
+            **{f"{it.name}.Setpoint": f"{it.name}.Setpoint" for it in self._loops},
+        }
+        self.series, self._windows = list(self._sources.values()), Windows()
+
+    def add(self, batch: Batch, out: dict[str, np.ndarray]) -> None:
+        series = {name: batch[source] for name, source in self._sources.items()}
+        series |= {name: np.where(out[name], np.nan, series[name]) for name in self._measurements}
+        series |= {_CLOCK_PERIOD: batch.period, _JOINED: batch.joined & (batch.seconds <= _MOST_PERIODS * batch.period)}
+        self._assess(self._windows.add(series))
+
+    def _assess(self, window: Window | None) -> None:
+        if window:
+            for loop in self._loops:
+                loop.add(window)
+
+    def figures(self) -> dict[str, Any]:
+        self._assess(self._windows.rest())
+        return {it.name: it.figures() for it in self._loops}

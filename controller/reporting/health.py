@@ -1,0 +1,28 @@
+"""What the running controller made of its own model, where the history has that."""
+
+import math
+
+import numpy as np
+
+from controller.reporting.batches import Batch
+
+WRONG_BELOW = 72.0  # per cent; the series' own line between a model that fits and one that does not
+
+
+class Health:
+    """The series is NULL while the model is untested, so `last` is the result of the last test."""
+
+    def __init__(self, name: str) -> None:
+        self.series, self._lowest, self._last = f"{name}.ModelHealth", math.inf, math.nan
+
+    def add(self, batch: Batch) -> None:
+        values = batch[self.series]
+        if len(values := values[np.isfinite(values)]):
+            self._lowest, self._last = min(self._lowest, float(values.min())), float(values[-1])
+
+    def judged(self, verdict: str) -> dict[str, object]:
+        """The figures, and the replay's verdict unless they overrule it."""
+        return {
+            "verdict": "wrong" if self._last < WRONG_BELOW else verdict,
+            "health": None if math.isnan(self._last) else {"lowest": self._lowest, "last": self._last},
+        }

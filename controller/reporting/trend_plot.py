@@ -1,0 +1,74 @@
+"""The plot of the plant on a report's page."""
+
+from datetime import datetime
+
+import numpy as np
+
+from controller.reporting.figures import Review
+from controller.reporting.health import WRONG_BELOW
+from controller.reporting.trends import SLOTS
+from controller.support.report import COLOURS, Page, Plot
+from controller.support.wording import with_unit
+
+_LIMIT, _SETPOINT = COLOURS[1], "#1c1c1c"
+_MARGIN = 0.08  # of a panel's height, above and below its lines
+
+
+def _view(lines: list[np.ndarray], limits: list[np.ndarray]) -> tuple[float, float] | None:
+    """Takes in the limits that lie within the signal's own swing of it. Others would flatten it."""
+    values, ends = np.concatenate(lines), np.concatenate(limits)
+    if not len(values := values[np.isfinite(values)]) or not (swing := float(np.ptp(values))):
+        return None
+    values = np.append(values, ends[(ends >= values.min() - swing) & (ends <= values.max() + swing)])
+    margin = _MARGIN * float(np.ptp(values))
+    return float(values.min()) - margin, float(values.max()) + margin
+
+
+def add_trends(page: Page, figures: Review) -> None:
+    signals = [
+        (name, it["unit"], leaf)
+        for group, leaf in (("measurements", "PV"), ("valves", "Output"))
+        for name, it in figures[group].items()
+        if it["seconds"]["known"]
+    ]
+    tested = [name for name, it in figures["model"]["measurements"].items() if it["health"]]
+    if not signals:
+        return
+    start = datetime.fromisoformat(figures["from"]).astimezone()
+    offset = (start.replace(tzinfo=None) - datetime(1970, 1, 1)).total_seconds() - start.timestamp()
+    panels = [with_unit(name, unit) for name, unit, _ in signals] + [f"{name}: model health (%)" for name in tested]
+    plot = Plot(panels, f"Time ({start:%Z})")
+
+    def local(times: np.ndarray) -> np.ndarray:
+        return np.asarray(((times + offset) * 1e3).round().astype("datetime64[ms]"))
+
+    def draw(panel: int, label: str, series: str, colour: str, **style: str) -> np.ndarray:
+        times, values = figures.trends.line(series)
+        if np.isfinite(values).any():
+            plot.line(panel, label, local(np.fmax.accumulate(times)), values, colour, **style)
+        return values
+
+    for panel, (name, _, leaf) in enumerate(signals):
+        if leaf == "PV":
+            lines = [draw(panel, "Measurement", f"{name}.PV", COLOURS[0])]
+            lines.append(draw(panel, "Setpoint", f"{name}.Setpoint", _SETPOINT, shape="hv"))
+        else:
+            lines = [draw(panel, "Valve", f"{name}.Output", COLOURS[2])]
+        limits = [
+            draw(panel, "Limit", f"{name}.{end}Limit", _LIMIT, dash="dash", shape="hv") for end in ("Low", "High")
+        ]
+        if view := _view(lines, limits):
+            plot.show_range(panel, *view)
+    for panel, name in enumerate(tested, start=len(signals)):
+        draw(panel, "Model health", f"{name}.ModelHealth", COLOURS[3])
+        plot.level(panel, WRONG_BELOW)
+        plot.show_range(panel, -100 * _MARGIN, 100 * (1 + _MARGIN))
+    for spell in figures.trends.out_of_auto():
+        plot.shade(local(np.array(spell)), "Out of Auto")
+    page.heading("The plant")
+    page.plot(plot)
+    note = (
+        f"Each of {SLOTS:,} slots of time shows its lowest and highest sample, so no peak is hidden. For more detail, "
+        "report on a shorter span. Limits far from a signal are out of view."
+    )
+    page.note(f"{note} Below the dotted line, at {WRONG_BELOW:g}\xa0%, a model is wrong." if tested else note)
