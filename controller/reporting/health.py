@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.reporting.batches import Batch
 
-WRONG_BELOW = 72.0  # per cent; the series' own line between a model that fits and one that does not
+WRONG_BELOW = 72.0  # per cent of NAME.ModelHealth, under which a model no longer counts as fitting
 
 
 class Health:
