@@ -134,6 +134,8 @@ def run_trial(
             if unit.state is State.AUTO and sample < count and plant.time <= hands_off_at:
                 for concession in unit.manager.decision.given_way.items():
                     given_way.setdefault(concession, []).append(plant.time)
+                if unit.calmed:
+                    given_way.setdefault((unit.law, f"calmed itself, as {unit.calmed}"), []).append(plant.time)
             for name, why in unit.steering.availability.out.items() if sample < count else ():
                 given_way.setdefault((name, f"out of service: {why}"), []).append(plant.time)
             breaches.take(plant.time, plant.outputs, unit.manager.constraints.output_limits)

@@ -28,7 +28,7 @@ def stuck_valve(
     if any(verdicts):
         name = window.plant.model.input_names[valve]
         where = f"its position is {position.smooth:.4g} against a command of {position.command:.4g}"
-        return Finding(f"valve {name} is stuck: {where}", (name,), valve)
+        return Finding(f"valve {name} is stuck: {where}", (name,), valve, stands_at=position.smooth)
     if False in verdicts:
         position.discredit()
     return None

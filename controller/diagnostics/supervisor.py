@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from operator import sub, truediv
 
+from controller.diagnostics.caution import MOST, Caution
 from controller.diagnostics.finding import Finding
 from controller.diagnostics.watch import Watch
 from controller.laws.base import Decision, Structure
@@ -30,6 +31,7 @@ class Swings:
 
     def restart(self) -> None:
         self._turns.clear()
+        self.growing = False
         self._direction, self._extreme, self._extreme_at = 1.0, -math.inf, 0
 
     @property
@@ -42,8 +44,8 @@ class Swings:
         self._lowest = list(map(min, self._lowest or setpoints, setpoints))
         self._highest = list(map(max, self._highest or setpoints, setpoints))
 
-    def sustained(self, value: float, now: int) -> bool:
-        """True at a turn that completes a regular run of swings that does not die away."""
+    def sustained(self, value: float, now: int, early: bool) -> bool:
+        """True at a turn that completes a regular run of swings that does not die away; `early`, of half as many."""
         onward = (value - self._extreme) * self._direction
         if onward > 0:
             self._extreme, self._extreme_at = value, now
@@ -61,12 +63,14 @@ class Swings:
             growths = [later / earlier for earlier, later in pairwise(sizes[-3:])]
             halves = [later - earlier for earlier, later in pairwise(times[-4:])]
             if min(growths) > 1.3 and _even(growths, _ROUGHLY) and _even(halves, _CLOSELY):
+                self.growing = True
                 return True  # it grows so fast that waiting for more swings would lose the plant
         # A random load swings too, but seldom keeps time or changes its size smoothly, and never for long.
         periods = [later - earlier for earlier, later in zip(times, times[2:])]
+        least = max(self._count // 2, 4) if early else self._count
         return any(
             len(sizes) >= count and _even(periods[1 - count :], spread) and _lasting(sizes[-count:])
-            for count, spread in ((self._count, _CLOSELY), (2 * self._count, _ROUGHLY))
+            for count, spread in ((least, _CLOSELY), (2 * least, _ROUGHLY))
         )
 
 
@@ -127,9 +131,10 @@ class Supervisor:
             self._watch.frozen,
             self._watch.last_good_valves,
         )
-        self.well_valves = self._watch.well_valves
+        self.well_valves, self.health = self._watch.well_valves, self._watch.diagnosis.health
         self._setpoints: Sequence[float] = ()
         self._now, self._far_off = 0, False
+        self.caution = Caution()
 
     def start(self, valves: Sequence[float]) -> None:
         self._watch.start(valves)
@@ -163,16 +168,38 @@ class Supervisor:
             measurement = sample.measurements[output]
             if measurement is None:
                 continue
-            if self._swings[output].sustained(measurement, self._now):
-                swing = self.window.valves(max(round(self._swings[output].period / self.window.stride), 1))
-                middle = tuple(swing.mean(axis=0).tolist()) if len(swing) else ()
-                return Finding(f"{self._names[output]} keeps oscillating", mean_valves=middle)
+            may_calm = law.calms and self.caution.level < MOST
+            if self._swings[output].sustained(measurement, self._now, may_calm) and (
+                finding := self._oscillation(output, may_calm)
+            ):
+                return finding
             growth, error, span = self._growth[output], measurement - sample.setpoints[output], self._spans[output]
             if growth.rises or abs(error) > growth.start * span:
                 # A model that is far off does no harm while the measurement stays at its setpoint.
                 growth.take(min(abs(error), abs(decision.innovations.get(output, error))) / span)
-                self._far_off |= growth.rises > 1
-        return (self._watch.look(law, rows, decision.given_way) or self._runaway(law)) if rows else None
+                self._far_off = True
+        if rows:
+            self._review_caution(law)
+        if rows and (finding := self._watch.look(law, rows, decision.given_way) or self._runaway(law)):
+            return finding
+        return self._watch.diagnose(law)
+
+    def _oscillation(self, output: int, may_calm: bool) -> Finding | None:
+        swings, name = self._swings[output], self._names[output]
+        if may_calm:
+            self.caution.note_swing(f"{name} was oscillating", self._now, swings.period, swings.growing)
+            self.caution.review(self._now, "")
+            for it in self._swings:
+                it.restart()
+            return None
+        swing = self.window.valves(max(round(swings.period / self.window.stride), 1))
+        return Finding(
+            f"{name} keeps oscillating", mean_valves=tuple(swing.mean(axis=0).tolist()) if len(swing) else ()
+        )
+
+    def _review_caution(self, law: Structure) -> None:
+        if law.calms:
+            self.caution.review(self._now, "the plant answers more, or later, than its model" * self.health.is_livelier)
 
     def _runaway(self, law: Structure) -> Finding | None:
         window = self.window

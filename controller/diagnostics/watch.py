@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
-from controller.diagnostics.answers import Witness, unanswered
+from controller.diagnostics.bend import SURE_AFTER_ROWS, Witness, unanswered
+from controller.diagnostics.diagnosis import Diagnosis
 from controller.diagnostics.finding import Finding, Moment
 from controller.diagnostics.retreat import costly_win, last_good_valves
 from controller.diagnostics.stillness import Stillness
@@ -22,14 +22,13 @@ from controller.signals.validation import SignalCheck
 _WELL_ROWS = 8
 _WELL = 0.0025  # of a measurement's range
 _AT_LIMIT, _OFF_LIMIT, _CALM = 0.01, 0.1, 0.03  # of a valve's travel
-_SETPOINT_STEP = 0.005
 _LEAST_PATIENCE_ROWS = 5
 _SPENT_ROWS = 16  # a valve has no more to give once its limit has had this long to act
 
 
 @dataclass
 class Probe:
-    """A moment, as a row, whose bend should show that a valve works."""
+    """The row at which a valve reached its limit, whose bend should show that a valve works."""
 
     moment: int
     due_at: float  # the next look
@@ -46,6 +45,7 @@ class Watch:
         # A dead time may be longer than the file says, a sensor's far more so than a valve's.
         doubts = (2 * np.array(plant.sensor_delays) / window.row_time + window.lags.max(axis=1) / 2).tolist()
         self._patience = {output: _LEAST_PATIENCE_ROWS + math.ceil(doubts[output]) for output in checks}
+        self.diagnosis = Diagnosis(window, checks, positions, self._patience)
         self._stillness = {it: Stillness(window, it, check, self._patience[it]) for it, check in checks.items()}
         noises = np.array([plant.noise.get(output) or 0.0 for output in range(len(window.spans))])
         self._bands: list[float] = np.maximum(_WELL, noises / window.spans).tolist()
@@ -61,8 +61,9 @@ class Watch:
         self.forget_moments()
 
     def forget_moments(self) -> None:
-        self._probes: dict[tuple[int, bool], Probe] = {}  # by valve, and whether the moment is its reaching a limit
-        self._well_looked_at, self._stepped_at, self._suspicious = 0, -ROWS, False
+        self._probes: dict[int, Probe] = {}  # by valve
+        self._well_looked_at, self._suspicious = 0, False
+        self.diagnosis.restart()
         # By valve: the last row at a limit, and its last good value before it began to run there.
         self._before_limits: dict[int, tuple[int, float]] = {}
 
@@ -110,9 +111,10 @@ class Watch:
             self._well = Moment.of(window, rows - 1, 1)._replace(valves=self._found)
         if window.count >= self._well_looked_at + _WELL_ROWS:
             # A setpoint that gives way while a valve is at its limit may be giving way to a stuck valve.
-            excused = () if any(at_limit for _, at_limit in self._probes) else given_way
+            excused = () if self._probes else given_way
             self._note_if_well([output for output in law.regulated if output not in excused])
-        self._note_moments(rows)
+        self._note_limits(rows)
+        self.diagnosis.take(rows, self.constraints)
         for valve, position in self._positions.items():
             if (
                 position.stuck
@@ -130,24 +132,26 @@ class Watch:
             return None
         finding = self._unanswered(law, self._well) or self._costly_win(law, [*law.yielding, *given_way], self._well)
         self._suspicious = any(
-            probe.doubt or probe.due_at < window.count or (at_limit and window.count - probe.moment < ROWS / 2)
-            for (_, at_limit), probe in self._probes.items()
+            probe.doubt or probe.due_at < window.count or window.count - probe.moment < ROWS / 2
+            for probe in self._probes.values()
         )
         return finding
+
+    def diagnose(self, law: Structure) -> Finding | None:
+        """Each sample."""
+        return self.diagnosis.look(law, self.constraints, self._well) if self.diagnosis.due and self._well else None
 
     def _last_probe(self, output: int) -> int:
         """A limit counts once all the valves have stood for a while: in a split range, the next one takes over."""
         window, rows = self.window, self._patience[output] + _SPENT_ROWS
-        limits = [
-            it.moment for (_, at_limit), it in self._probes.items() if at_limit and it.moment < window.count - rows
-        ]
+        limits = [it.moment for it in self._probes.values() if it.moment < window.count - rows]
         if (
             limits
             and (np.ptp(window.valves(rows), axis=0) > _AT_LIMIT * np.array(window.plant.model.input_spans)).any()
         ):
             limits = []
-        shown = self._stepped_at < window.count - window.lags[output].max()
-        return max([self._stepped_at if shown else -ROWS, *limits])
+        step = self.diagnosis.stepped_at
+        return max([step if step < window.count - window.lags[output].max() else -ROWS, *limits])
 
     def _note_if_well(self, outputs: list[int]) -> None:
         window, rows = self.window, self._well_rows
@@ -159,9 +163,7 @@ class Watch:
             moves = (valves[-_WELL_ROWS:] - valves[:_WELL_ROWS]).sum(axis=0).tolist()
             if all(abs(move) < _CALM * _WELL_ROWS * span for move, span in zip(moves, window.plant.model.input_spans)):
                 self._well = Moment.of(window, rows - _WELL_ROWS, _WELL_ROWS)
-                self._probes = {
-                    key: it for key, it in self._probes.items() if key[1] or it.moment > window.count - rows
-                }
+                self.diagnosis.note_well(rows)
 
     def _last_trusted(self, valve: int) -> float:
         """Other valves can make the plant well for a while, between two runs of a dead one to its limit."""
@@ -170,7 +172,7 @@ class Watch:
             return value
         return float((self._found if self._well is None else self._well.valves)[valve])
 
-    def _note_moments(self, rows: int) -> None:
+    def _note_limits(self, rows: int) -> None:
         window = self.window
         for valve, (values, (low, high)) in enumerate(
             zip(window.valves(rows).T.tolist(), self.constraints.valve_limits)
@@ -178,25 +180,19 @@ class Watch:
             if valve in self.constraints.held:
                 continue
             near, off = _AT_LIMIT * (high - low), _OFF_LIMIT * (high - low)
-            if (valve, True) not in self._probes and low + near < min(values) and max(values) < high - near:
+            if valve not in self._probes and low + near < min(values) and max(values) < high - near:
                 continue
             for row, value in enumerate(values, window.count - len(values) + 1):
                 if min(value - low, high - value) < near:
-                    self._probes.setdefault((valve, True), Probe(row, row + _LEAST_PATIENCE_ROWS))
+                    self._probes.setdefault(valve, Probe(row, row + _LEAST_PATIENCE_ROWS))
                     self._before_limits[valve] = row, self._last_trusted(valve)
                 elif min(value - low, high - value) > off:
-                    self._probes.pop((valve, True), None)
-        setpoints = window.setpoints(rows + 1).tolist()
-        for row, pair in enumerate(pairwise(setpoints), window.count - len(setpoints) + 2):
-            if pair[0] != pair[1] and math.dist(*pair) > _SETPOINT_STEP:
-                self._stepped_at = row
-                valves = (valve for valve in range(window.valve_count) if valve not in self.constraints.held)
-                self._probes |= {(valve, False): Probe(row, row + _WELL_ROWS) for valve in valves}
+                    self._probes.pop(valve, None)
 
     def _unanswered(self, law: Structure, well: Moment) -> Finding | None:
         """One valve at a time, and less often as its moment recedes."""
         window = self.window
-        (valve, at_limit), probe = min(self._probes.items(), key=lambda item: item[1].due_at)
+        valve, probe = min(self._probes.items(), key=lambda item: item[1].due_at)
         if probe.due_at > window.count:
             return None
         ago = window.count - probe.moment + 1
@@ -208,8 +204,10 @@ class Watch:
             probe.doubt, probe.sure = None, False
             return None
         was_sure = probe.sure
-        verdict = unanswered(window, valve, ago, at_limit, law, self._witnesses(), well, self._follows(valve))
+        verdict = unanswered(window, valve, ago, law, self._witnesses(), well, self._follows(valve))
         probe.doubt, probe.sure = verdict or (probe.doubt, False)
+        if verdict and verdict.finding and not verdict.sure and ago - window.lags[:, valve].min() >= SURE_AFTER_ROWS:
+            probe.sure = self.diagnosis.finds_no_effect(valve, self.constraints)
         return probe.doubt if was_sure and probe.sure else None
 
     def _witnesses(self) -> dict[int, Witness]:
@@ -225,15 +223,15 @@ class Watch:
         for output in law.regulated if len(law.regulated) > 1 else ():
             waited, own = window.count - _SPENT_ROWS, set(_valves_of(law, output))
             ripe = {
-                (valve, at_limit): it
-                for (valve, at_limit), it in self._probes.items()
+                valve: it
+                for valve, it in self._probes.items()
                 if it.moment < waited - window.lags[output, valve] - 2 * window.lag_rows[valve]
                 and not self._on_its_way(valve)
             }
-            doubted = next((it.doubt for (valve, _), it in ripe.items() if it.doubt and valve in own), None)
+            doubted = next((it.doubt for valve, it in ripe.items() if it.doubt and valve in own), None)
             # Without a doubt to go by, it waits out a dead time that is longer than the file says.
             waited -= self._patience.get(output, 0)
-            spent = {valve for (valve, at_limit), it in ripe.items() if at_limit and it.moment < waited}
+            spent = {valve for valve, it in ripe.items() if it.moment < waited}
             if doubted or (spent and own <= spent and output not in yielding):
                 valves = sorted(spent | own)
                 seen = all(map(self._follows, valves))

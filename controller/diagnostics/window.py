@@ -32,6 +32,8 @@ class Window:
         sources = self.effects.sources
         delays = np.array([[self._delay(output, source) for source in sources] for output in outputs])
         self.lags = np.minimum(np.round(delays / self.row_time + 0.3).astype(int), 2 * _MOST_DELAY_ROWS)
+        # An effect is that at its row's end, and a reading the row's mean.
+        self.delays = np.minimum(delays / self.row_time, 2 * _MOST_DELAY_ROWS) + (1 - 1 / self.stride) / 2
         self.lag_rows = [round(lag / self.row_time) for lag in plant.valve_lags]
         self._lagging = {valve: ValveLag(lag, self.row_time) for valve, lag in enumerate(plant.valve_lags) if lag}
         self._positions: list[float] = []
@@ -124,3 +126,15 @@ class Window:
     def expected(self, rows: int) -> np.ndarray:
         """By row, output and source: the effects as the sensors should show them."""
         return self._effects[self._rows(rows)]
+
+    def undelayed(self, output: int, rows: int) -> np.ndarray:
+        """By row and source: the effects on that output without their dead times. Before the first row, the first."""
+        lags = self.lags[output]
+        places = np.maximum(np.arange(self._end - rows, self._end), 0)[:, None] + lags
+        return np.asarray(self._effects[places, output, np.arange(len(lags))])
+
+    @staticmethod
+    def in_blocks(series: np.ndarray, count: int, scale: int) -> np.ndarray:
+        """Means of `scale` rows each. Where there are too few rows, the first is repeated."""
+        rows = series[np.maximum(np.arange(len(series) - count * scale, len(series)), 0)]
+        return np.asarray(rows.reshape(count, scale, *series.shape[1:]).mean(axis=1))

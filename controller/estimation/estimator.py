@@ -186,7 +186,8 @@ class Estimator:
             if (tag := self._tags.get(valve.valve)) and tag.is_news:
                 bank.weigh_position(number, tag.gap)
 
-    def follow(self, sample: Sample) -> None:
+    def follow(self, sample: Sample, distrust: float = 1.0) -> None:
+        """`distrust` is a factor on every sensor's noise."""
         sent, kalman = [*sample.applied, *sample.disturbances, *self._parameters], self.filter
         readings = [sample.measurements[output] for output in self._seen]
         for index, position in enumerate(sample.positions):
@@ -206,6 +207,7 @@ class Estimator:
                     sensor.noise = max(sensor.told_noise, sample.noise[output] if sample.noise else 0.0)
                     if (interval := sensor.note_report()) > 1 and output in self._distrust:
                         sensor.noise = max(sensor.noise, sensor.told_noise * self._distrust[output](interval))
+                    sensor.noise *= distrust
             kalman.correct(readings)
         if not math.isfinite(sum(kalman.known)):
             raise ArithmeticError("its estimate has diverged")

@@ -36,6 +36,7 @@ class Structure(NamedTuple):
     sized: Mapping[str, Any] = {}  # what it has worked out for itself, for `tune` to show
     response: LinearResponse | None = None  # if it knows that; otherwise margins are found by running it
     warnings: Sequence[str] = ()
+    calms: bool = False  # it heeds `Sample.caution`
 
     def idle(self, constraints: Constraints) -> frozenset[int]:
         """The valves that it leaves alone."""

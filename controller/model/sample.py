@@ -32,12 +32,13 @@ class Sample:
     constraints: Constraints | None = None  # None if they are as before, which at first is as in the file
     anchor: Sequence[float] = ()  # where the valves should be, as far as the ignored measurements go
     advising: bool = False  # the demands will only be shown: something else has the valves
+    caution: int = 0  # steps by which a law that can should calm itself
 
-    def under(self, constraints: Constraints, applied: Sequence[float]) -> "Sample":
+    def under(self, constraints: Constraints, applied: Sequence[float], caution: int = 0) -> "Sample":
         """Without what the instruments that are out of service say."""
         measurements, positions = self.measurements, self.positions
         if constraints.held or constraints.ignored:
             measurements = [None if place in constraints.ignored else it for place, it in enumerate(measurements)]
             positions = [None if place in constraints.held else it for place, it in enumerate(positions)]
         known = self.disturbances, self.ticks, self.stale, self.noise
-        return Sample(self.setpoints, measurements, applied, *known, positions, constraints)
+        return Sample(self.setpoints, measurements, applied, *known, positions, constraints, caution=caution)

@@ -138,6 +138,12 @@ class Why(Enum):
     WAS_SELECTED = "an operator had selected {mode} before the restart"
     WORD_UNKNOWN = "the operators' last word is not known: {why}", "check the setpoints, limits and what is in service"
 
+    OTHER_GAIN = "{valve} moves {name} about {factor} as much as the model says (between {low:g} and {high:g} times)"
+    ACTS_LATER = "{valve} moves {name} about twice as late as the model says, or later"
+    ACTS_BACKWARDS = "{valve} moves {name} the other way than the model says"
+    HARDLY_ACTS = "{valve} moves {name} far less than the model says, or not at all"
+    CALMED = "law {law} has calmed itself, as {why}"
+
     OTHER_NOISE = (
         "{name} is {how} than the {told:.2g} that the laws were given: write measurements.{name}.noise = {noise:.2g}"
     )

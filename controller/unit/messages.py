@@ -77,6 +77,8 @@ class Status(NamedTuple):
     fallback_reason: str = ""
     plc_problem: str = ""  # why its values are not shown, though its server answers
     plc_stopped: bool = False
+    mismatches: Mapping[str, str] = {}  # measurements whose model is wrong, and how
+    calmed: str = ""  # why the law is slower than it was designed
 
     @property
     def explanation(self) -> str:
@@ -105,6 +107,7 @@ class Snapshot(NamedTuple):
     steady_measurements: Sequence[float | None] = ()  # where that law expects them to settle
     steady_valves: Sequence[float | None] = ()
     disturbances: Sequence[float | None] = ()  # those that are measured; None while one is bad
+    model_health: Sequence[float | None] = ()  # of each output, in percent; None until a setpoint's step has tested it
 
 
 class Plan(NamedTuple):

@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from controller.diagnostics.supervisor import Supervisor
 from controller.model.process import Model
+from controller.support.reasons import Why
 from controller.unit.guidance import next_step
 from controller.unit.handshake import Handshake
 from controller.unit.inputs import Inputs
@@ -41,7 +43,11 @@ class StatusBuilder:
     watchdog: Watchdog
     handshake: Handshake | None
     shedding: Shedding
+    supervisor: Supervisor
     _last: Status | None = None
+
+    def calmed(self) -> str:
+        return self.supervisor.caution.why if self.modes.state is State.AUTO and self.manager.duties.calms else ""
 
     def _status(self) -> Status:
         """The same object for as long as nothing changes."""
@@ -50,6 +56,8 @@ class StatusBuilder:
         plc_problem, plc_stopped = (handshake.unproven, handshake.plc_stopped) if handshake else ("", False)
         availability, setpoints = self.steering.availability, self.setpoints
         bad = setpoints.refused | self.inputs.bad | self.outputs.bad | setpoints.bad | availability.bad_tags
+        # A wrong model's errors pass for noise.
+        mismatches, advice, calmed = self.supervisor.health.mismatches, self.inputs.advice, self.calmed()
         status = Status(
             target=int(state.target),
             actual=int(state.actual),
@@ -62,7 +70,7 @@ class StatusBuilder:
             link_problem=self.watchdog.problem,
             holding=state is State.HOLDING,
             suspects=dict.fromkeys(stops.final.suspects, stops.final.why) if stops.final else {},
-            advice=self.inputs.advice,
+            advice={name: it for name, it in advice.items() if name not in mismatches} if mismatches else advice,
             given_way=self.manager.concessions.shown if state is State.AUTO else {},
             limits=self.steering.limits.values,
             out_of_service=availability.out,
@@ -70,6 +78,8 @@ class StatusBuilder:
             fallback_reason=self.shedding.fallback_reason,
             plc_problem=plc_problem,
             plc_stopped=plc_stopped,
+            mismatches=mismatches,
+            calmed=Why.CALMED(law=self.manager.name, why=calmed) if calmed else "",
         )
         if self._last is None or status != self._last:
             self._last = status
@@ -108,6 +118,7 @@ class StatusBuilder:
             steady_measurements=list(map(steady_outputs.get, range(len(inputs.measurements)))),
             steady_valves=list(map(steady_valves.get, range(len(valves)))),
             disturbances=inputs.load_readings,
+            model_health=self.supervisor.health.percentages,
         )
         if snapshot.status.linked and not snapshot.status.plc_problem:
             return snapshot

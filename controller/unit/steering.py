@@ -121,5 +121,7 @@ class Steering:
             (self.availability.suspend if known else self.availability.retire)(name, finding.why)
         self._renew(last_good)
         if finding.dead_valve is not None:  # or it would leap, should it come free
-            self._outputs.set_manual(finding.dead_valve, last_good[finding.dead_valve])
+            valve, (low, high) = finding.dead_valve, self.limits.of_valves()[finding.dead_valve]
+            at = last_good[valve] if finding.stands_at is None else min(max(finding.stands_at, low), high)
+            self._outputs.set_manual(valve, at)
         return True

@@ -58,7 +58,9 @@ class Unit:
         self._permissives = Permissives(*signals, manager, steering.availability, *partners, settings.sample_time)
         take_over = partial(self._change_law, after_a_stop=True)
         self._shedding = Shedding(modes, manager, steering, self.stops, self.valves, settings.fallback_law, take_over)
-        self._status = StatusBuilder(design.model, modes, manager, *signals, steering, *partners[:2], self._shedding)
+        self._status = StatusBuilder(
+            design.model, modes, manager, *signals, steering, *partners[:2], self._shedding, self._supervisor
+        )
         self._sample: Sample | None = None
         self._unseen_ticks = 0  # that have passed with the PLC's program stopped
 
@@ -98,6 +100,11 @@ class Unit:
     @property
     def fell_back(self) -> bool:
         return self.stops.now.replaced is not None
+
+    @property
+    def calmed(self) -> str:
+        """Why the law in control is slower than it was designed, if it is."""
+        return self._status.calmed()
 
     @property
     def law_failed(self) -> bool:
@@ -233,7 +240,7 @@ class Unit:
         sample = self._inputs.take(readings, outputs.applied, self.setpoints.values, ticks)
         if self.steering.availability.parts:
             self.steering.review(readings.local, ticks, self.state)
-        return sample.under(self.manager.constraints, outputs.applied)
+        return sample.under(self.manager.constraints, outputs.applied, self._supervisor.caution.level)
 
     def follow(self) -> None:
         """Let the other laws track the last sample, and judge the one in control. It can wait for the write."""

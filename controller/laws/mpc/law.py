@@ -27,6 +27,7 @@ from controller.support.errors import BadInput
 MAX_VALVES, MAX_OUTPUTS, MAX_STATES, MAX_NONLINEAR_STATES = 30, 40, 600, 40
 _MOST_FAILURES = 3  # in a row
 _SETTLINGS_IN_A_HORIZON, _MOST_SAMPLES_UNSETTLED = 10, 10
+_CALMING = 4.0  # on the sensors' noise, for each step: that about halves the filter's pace, which sets the margins
 _ARRIVED, _ELSEWHERE = 0.01, 0.15  # of the ranges
 
 
@@ -71,6 +72,7 @@ class Mpc(Law):
                 "moves": len(self.planner.blocking.moves),
             },
             response=sizing.response,
+            calms=not dynamics.growth,  # an unstable plant needs all its feedback
             warnings=[*(self.estimate.warnings() if settings.uncertain else ()), *filter(None, [sizing.warning])],
         )
         self._constraints = Constraints(plant.limits, plant.output_limits)
@@ -109,7 +111,7 @@ class Mpc(Law):
 
     def _follow(self, sample: Sample) -> Decision:
         estimate = self.estimate
-        estimate.follow(sample)
+        estimate.follow(sample, _CALMING**sample.caution if self.structure.calms else 1.0)
         return Decision((), estimate.outputs(), estimate.innovations(), [*estimate.figures(), self._failed_solves])
 
     def track(self, sample: Sample) -> Decision:

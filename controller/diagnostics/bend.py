@@ -1,8 +1,9 @@
-"""Finds a valve's move that a measurement does not answer, or answers the wrong way.
+"""Finds a valve that has run to a limit, and that a measurement does not answer or answers the wrong way.
 
 In a closed loop a stuck valve looks just like a load that mirrors its command. But a load does not know when a valve
-reaches its limit or a setpoint is changed. Those moments put a bend in the valve's expected effect, and a working valve
-leaves the same bend in the measurement.
+reaches its limit. That moment puts a bend in the valve's expected effect, and a working valve leaves the same bend in
+the measurement. `Diagnosis` cannot stand in for this: a load is at work in every such stretch, and on a nonlinear plant
+its estimate then says too little.
 """
 
 import math
@@ -10,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.diagnostics.finding import Finding, Moment
+from controller.diagnostics.finding import Finding, Moment, no_effect, silent_sensor, wrong_way
 from controller.diagnostics.window import ROWS_PER_RESPONSE, Window
 from controller.laws.base import Structure
 
@@ -22,7 +23,7 @@ _ABSENT, _PRESENT = 0.25, 0.4  # shares of the expected bend
 _SMOOTH, _MODEL_ERROR = 0.01, 0.03  # of the measurement's own movement, and of the other valves' share in it
 _MOST_ASKED = 4  # measurements, which bounds the time that a look takes
 _QUICK_RUN, _LEAST_ERROR_IF_SLOW = 0.25, 0.02  # of the valve's range within a response time; of the measurement's
-_SURE_AFTER_ROWS = 32  # by then even a slow valve has followed
+SURE_AFTER_ROWS = 32  # by then even a slow valve has followed
 
 
 class Bend(NamedTuple):
@@ -86,7 +87,7 @@ def find_bend(window: Window, output: int, valve: int, before: int, after: int) 
         doubt=(misfit + 3 * noise / math.sqrt(rows)) / size,
         smooth=rest.std() <= 1.3 * noise + _SMOOTH * np.ptp(measured) + _MODEL_ERROR * np.ptp(by_others),
         large=size > _LEAST_BEND,
-        sure=after >= _SURE_AFTER_ROWS and size > _LEAST_BEND and late.std() > _LEAST_BEND / 2,
+        sure=after >= SURE_AFTER_ROWS and size > _LEAST_BEND and late.std() > _LEAST_BEND / 2,
         before=before,
     )
 
@@ -95,17 +96,16 @@ def unanswered(
     window: Window,
     valve: int,
     ago: int,
-    at_limit: bool,
     law: Structure,
     witnesses: dict[int, Witness],
     well: Moment,
     seen_to_follow: bool,
 ) -> Verdict | None:
-    """For the valve's reaching a limit, or else a setpoint's step, that many rows ago. None if nothing can be told."""
+    """For the valve's reaching a limit that many rows ago. None if nothing can be told."""
     model, errors, bends = window.plant.model, np.abs(window.errors(8).mean(axis=0)), dict[int, list[Bend]]()
     travel = window.valves(ago + max(ago // 2, ROWS_PER_RESPONSE))[:, valve] / model.input_spans[valve]
     # A slow load may well end just where the valve does. That leaves a small error, or on an integrator a steady one.
-    slow = at_limit and np.ptp(travel[-ago - ROWS_PER_RESPONSE :]) < _QUICK_RUN
+    slow = np.ptp(travel[-ago - ROWS_PER_RESPONSE :]) < _QUICK_RUN
     outputs = [it for it in law.regulated if errors[it] > (_LEAST_ERROR_IF_SLOW if slow else _LEAST_ERROR)]
     if slow:
         grown = errors - np.abs(window.errors(ago + 8)[:8].mean(axis=0))
@@ -120,24 +120,21 @@ def unanswered(
         if (after := ago - window.lags[output, valve]) > witnesses[output].patience:
             lengths = {max(after // share, 3) for share in (1, 2, 4)}
             bends[output] = list(filter(None, (find_bend(window, output, valve, before, after) for before in lengths)))
-    name, verdicts = model.input_names[valve], []
+    verdicts = []
     thrown = np.ptp(travel) > _WHOLE_STROKE  # a slow valve is still on its way from the other end
     it_works = any(bend.clear and bend.gain > 0 for its in bends.values() for bend in its)
     for output in sorted(filter(bends.get, outputs), key=lambda output: output not in own):
-        sensor, its = model.output_names[output], bends[output]
-        if output in own and not it_works and _wrong_way(window, output, its, ago, at_limit):
-            finding = Finding(f"valve {name} moves {sensor} the wrong way; check its raw_range", (name,), valve)
-            verdicts.append(Verdict(finding, sure=True))
+        its = bends[output]
+        if output in own and not it_works and _wrong_way(window, output, its, ago):
+            verdicts.append(Verdict(wrong_way(model, valve, output), sure=True))
         elif witnesses[output].still or _recovering(window, output, ago):
             continue
         elif any(bend.absent and (bend.sure or not thrown) for bend in its) and not any(map(_answers, its)):
-            finding = Finding(f"valve {name} has no effect: {sensor} does not answer its moves", (name,), valve)
-            if it_works:
-                why = f"measurement {sensor} does not answer a large move of {name}, though others do"
-                finding = Finding(why, (sensor,), None, {output: well})
-            elif seen_to_follow:
-                why = f"measurement {sensor} does not answer a large move of {name}, though its position follows"
-                finding = Finding(f"{why}; check the sensor, and the valve's line", (sensor,), valve)
+            finding = (
+                silent_sensor(model, valve, output, well)
+                if it_works
+                else no_effect(model, valve, output, seen_to_follow)
+            )
             verdicts.append(Verdict(finding, output in own and any(bend.absent and bend.sure for bend in its)))
     answered = any(_answers(bend) for its in bends.values() for bend in its)
     answered |= all(_recovering(window, output, ago) for output in own)
@@ -154,7 +151,7 @@ def _recovering(window: Window, output: int, ago: int) -> bool:
     return bool(errors[-4:].mean() < 0.9 * errors[:4].mean() - _LEAST_ERROR)
 
 
-def _wrong_way(window: Window, output: int, bends: list[Bend], ago: int, at_limit: bool) -> bool:
+def _wrong_way(window: Window, output: int, bends: list[Bend], ago: int) -> bool:
     """A new load also takes a measurement one way and its valve the other, so the error must be older than the move."""
 
     def grew_all_along(rows: int) -> bool:
@@ -162,5 +159,5 @@ def _wrong_way(window: Window, output: int, bends: list[Bend], ago: int, at_limi
         errors = errors * np.sign(errors[-1])
         return bool(errors[-1] > _LEAST_WRONG_WAY and errors.min() > max(_LEAST_ERROR, 0.5 * errors[0]))
 
-    clear = [bend for bend in bends if bend.clear and grew_all_along(ago + bend.before if at_limit else ago - 1)]
+    clear = [bend for bend in bends if bend.clear and grew_all_along(ago + bend.before)]
     return bool(clear) and all(bend.gain < -_ABSENT for bend in bends)

@@ -1,0 +1,92 @@
+"""How likely each gain and dead time of one path is, on a stretch of the trail. docs/diagnosis.md has the method.
+
+    y = g·e(t − δ) + Σₖ (1 + βₖ)·eₖ + load + noise
+
+e is the valve's effect on the model, and eₖ are the other sources'. The load is a random walk through two lags, of
+unknown size. Whitening by its covariance makes this a prediction-error method, which a closed loop does not bias as it
+does plain least squares (Ljung, System Identification, 13.4). The βₖ are integrated out, and the best load is taken.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from controller.diagnostics.window import Window
+
+BLOCKS = 32  # in a stretch; each is the mean of `scale` rows
+_BACKWARDS = -4, -2.8, -2, -1.4, -1, -0.7, -0.5, -0.35
+GAINS = np.array([*_BACKWARDS, 0, 0.2, 0.35, 0.42, 0.5, 0.6, 0.7, 0.85, 1, 1.2, 1.4, 1.7, 2, 2.4, 2.8, 4])
+# The candidates for δ: factors on the model's, then one as late as the watch waits, then valves that lag untold.
+DELAYS = np.array([0.5, 0.65, 0.8, 0.9, 1, 1.12, 1.3, 1.55, 2])
+_UNTOLD_LAGS = 1, 3, 10, 30  # rows
+CANDIDATES = len(DELAYS) + 1 + len(_UNTOLD_LAGS)
+_LEEWAY = 0.8  # rows of dead time that the factors also act on, since a row cannot resolve less
+
+_NEVER = math.inf  # a lag that never ends is an integrator
+_LOAD_LAGS = (0, 0), (1.5, 0), (5, 0), (_NEVER, 0), (1.5, 1.5), (5, 5), (_NEVER, 1.5), (_NEVER, _NEVER)  # in blocks
+_LOAD_SIZES = 0.01, 0.06, 0.3, 1.5, 8, 40  # of a step's first three blocks, in noises
+_OTHERS_OFF = 0.5  # the standard deviation of another path's gain, and of its dead time, as shares
+_SHAPE_ERROR = 0.01  # of the largest signal: no model is better than that
+
+
+def _lagged(series: np.ndarray, lag: float) -> np.ndarray:
+    """Through a first-order lag, from rest at 0, and without its scale."""
+    return np.convolve(series, np.exp(-np.arange(len(series)) / lag))[: len(series)] if lag else series
+
+
+@cache
+def load_models() -> tuple[np.ndarray, np.ndarray]:
+    """For each, the matrix that whitens a stretch, and the logarithm of each block's scale in it."""
+    ages, roots = np.subtract.outer(np.arange(BLOCKS, 2 * BLOCKS), np.arange(2 * BLOCKS)), []
+    for first, second in _LOAD_LAGS:
+        step = _lagged(_lagged(np.ones(2 * BLOCKS), first), second)
+        walk = np.where(ages < 0, 0.0, step[ages] / step[2])
+        roots += [np.linalg.cholesky(np.eye(BLOCKS) + 1e8 + size**2 * walk @ walk.T) for size in _LOAD_SIZES]
+    return np.linalg.inv(roots).reshape(-1, BLOCKS), np.log(np.einsum("mii->mi", np.array(roots)))
+
+
+def _blocks(effect: np.ndarray, delays: np.ndarray, scale: int) -> np.ndarray:
+    """By block and delay."""
+    rows = np.arange(len(effect))
+    late = np.interp(np.arange(len(effect) - BLOCKS * scale, len(effect))[:, None] - delays, rows, effect)
+    return np.asarray(late.reshape(BLOCKS, scale, -1).mean(axis=1))
+
+
+def whitened(window: Window, output: int, valve: int, scale: int, noise: float, patience: float) -> np.ndarray | None:
+    """By load model, block and series: y, then e for each δ, then the other sources. None if a reading is missing.
+
+    `noise` is a row's, as a share of the range, and `patience` the rows by which an answer may be late.
+    """
+    measured = window.in_blocks(window.measured(BLOCKS * scale)[:, output], BLOCKS, scale)
+    if np.isnan(measured).any():
+        return None
+    delays, noise = window.delays[output], noise / math.sqrt(scale)
+    effects = window.undelayed(output, BLOCKS * scale + math.ceil(2 * delays.max() + patience))
+    others, offs = [], np.array([0, -_OTHERS_OFF, _OTHERS_OFF])
+    for source in (it for it in range(len(delays)) if it != valve):
+        due, early, late = _blocks(effects[:, source], delays[source] + offs * (delays[source] + _LEEWAY), scale).T
+        measured = measured - due
+        if np.ptp(due) > 2 * noise:
+            others += [_OTHERS_OFF * due, early - due, late - due]
+    effect, delay = effects[:, valve] - effects[0, valve], delays[valve]
+    own = [_blocks(effect, np.append(delay + (DELAYS - 1) * (delay + _LEEWAY), delay + patience), scale)]
+    own += [_blocks(_lagged(effect, lag) * -math.expm1(-1 / lag), delays[[valve]], scale) for lag in _UNTOLD_LAGS]
+    series = np.column_stack([measured, *own, *others])
+    noise = math.hypot(noise, _SHAPE_ERROR * np.ptp(series, axis=0).max(), 1e-6)
+    return np.asarray(load_models()[0] @ ((series - series[0]) / noise)).reshape(-1, *series.shape)
+
+
+def costs_of(white: np.ndarray, blocks: int = BLOCKS) -> np.ndarray:
+    """Negative log-likelihoods of the first so many blocks, by load model, δ and gain."""
+    costs = load_models()[1][:, :blocks].sum(axis=1)
+    ours, theirs = white[:, :blocks, : 1 + CANDIDATES], white[:, :blocks, 1 + CANDIDATES :]
+    squares, products = (ours * ours).sum(axis=1), (ours[:, :, :1] * ours).sum(axis=1)
+    if theirs.size:
+        root = np.linalg.cholesky(theirs.mT @ theirs + np.eye(theirs.shape[2]))
+        shared = np.linalg.solve(root, theirs.mT @ ours)
+        squares, products = squares - (shared * shared).sum(axis=1), products - (shared[:, :, :1] * shared).sum(axis=1)
+        costs = costs + np.log(np.einsum("mii->mi", root)).sum(axis=1)
+    residues = squares[:, :1, None] + GAINS * (GAINS * squares[:, 1:, None] - 2 * products[:, 1:, None])
+    variances = np.maximum(residues / blocks, 1.0)  # the noise may be larger than it is thought, but not smaller
+    return np.asarray(costs[:, None, None] + (blocks * np.log(variances) + residues / variances) / 2)

@@ -1,0 +1,114 @@
+"""A wrong model is named and calms `mpc`; a right one, and a load, raise nothing."""
+
+import re
+
+import numpy as np
+import pytest
+
+from controller import load_design
+from controller.diagnostics.caution import MOST, Caution
+from plant_sim import load_scenario, run_trial
+from tests.support import CASES, mostly_slow, write_files
+
+MODEL = """
+inputs.u = {{ nominal = 50, range = [0, 100] }}
+outputs.y = {{ nominal = 50, range = [0, 100] }}
+paths = [{{ input = "u", output = "y", gain = {gain}, time_constants = ["30 s"], dead_time = "{late} s" }}]
+"""
+CONTROLLER = """
+sample_time = "1 s"
+measurements.y = { node = "s=y", noise = 0.05 }
+valves.u = { node = "s=u", readback = "s=a" }
+laws.main.type = "mpc"
+"""
+STEPS = '{ at = "100 s", setpoint.y = 58 }', '{ at = "700 s", setpoint.y = 50 }'
+
+
+def trial_of(folder, *events, gain=1.0, late=6, duration=1300):
+    plant = f'scan_time = "1 s"\nduration = "{duration} s"\nplc.handshake = false\nsensors.y.noise = 0.05\n'
+    design, _ = write_files(folder, MODEL.format(gain=1, late=6), CONTROLLER, f"{plant}events = [{', '.join(events)}]")
+    (folder / "true.toml").write_text(MODEL.format(gain=gain, late=late))
+    return run_trial(design, load_scenario(folder / "plant.toml", ["model=true.toml"]))
+
+
+def case(folder, plant="plant.toml", *settings):
+    folder = CASES / folder
+    return run_trial(load_design(folder / "controller.toml", settings), load_scenario(folder / plant))
+
+
+def said(trial, words):
+    return [remark for remark in trial.remarks if words in remark]
+
+
+@pytest.mark.parametrize("gain", [0.5, 2])
+def test_two_steps_name_a_wrong_gain_with_an_interval_that_holds_it(tmp_path, gain):
+    trial = trial_of(tmp_path, *STEPS, gain=gain)
+    (remark,) = said(trial, "u moves y about")
+    low, high = map(float, re.search(r"between (\S+) and (\S+) times", remark).groups())
+    assert trial.ended_in_auto and low < gain < high and not low <= 1 <= high
+    assert bool(said(trial, "calmed itself")) == (gain > 1)  # a sluggish plant is in no danger of swinging
+
+
+def test_one_step_is_no_proof(tmp_path):
+    assert not said(trial_of(tmp_path, STEPS[0], gain=0.5), "model")
+
+
+@pytest.mark.parametrize("load_at", mostly_slow([400, 100, 110, 140, 690], 0, 1))
+def test_a_load_is_not_taken_for_a_wrong_model(tmp_path, load_at):
+    trial = trial_of(tmp_path, *STEPS, f'{{ at = "{load_at} s", valves.u.bias = 6 }}')
+    assert trial.ended_in_auto and not said(trial, "model")
+
+
+@pytest.mark.parametrize(("gain", "words"), [(-1, "valve u moves y the wrong way"), (1e-6, "valve u has no effect")])
+def test_a_step_shows_a_reversed_or_dead_valve_and_the_valve_goes_back(tmp_path, gain, words):
+    trial = trial_of(tmp_path, STEPS[0], gain=gain, duration=400)
+    assert words in trial.notes[0][1] and trial.valves["u"][-1] == pytest.approx(50, abs=0.5)
+    assert trial.notes[0][0] < 100 + 6 + 2 * 30  # before the plant would have settled
+
+
+def test_mpc_calms_a_swing_and_stays_in_auto(tmp_path):
+    trial = trial_of(tmp_path, STEPS[0], gain=2.2, late=11)
+    assert trial.ended_in_auto and said(trial, "calmed itself, as y was oscillating")
+    assert np.abs(trial.outputs["y"][-200:] - 58).max() < 0.5
+
+
+def test_caution_eases_after_a_quiet_time_and_waits_twice_as_long_after_a_relapse():
+    caution = Caution()
+
+    def level_at(now):
+        caution.review(now, "")
+        return caution.level
+
+    caution.note_swing("y swings", 0, period=10, growing=False)
+    assert [level_at(1), level_at(300), level_at(301)] == [1, 1, 0] and not caution.why
+    caution.note_swing("y swings", 400, period=10, growing=False)
+    assert [level_at(1000), level_at(1001)] == [1, 0]
+    caution.note_swing("y swings", 2000, period=10, growing=True)
+    assert level_at(2001) == MOST
+
+
+def test_a_stuck_valve_that_rests_at_a_limit_is_named():
+    assert "valve u1 has no effect" in case("trials/stuck-unseen").notes[0][1]
+
+
+def test_a_reversed_valve_is_stopped_before_its_level_runs_out():
+    trial = case("trials/reversed-level")
+    assert "the wrong way" in trial.notes[0][1]
+    assert trial.outputs["y"][trial.times <= trial.notes[0][0]].min() > 0
+
+
+def test_a_load_too_large_for_the_valves_blames_none():
+    trial = case("trials/healthy-blamed")
+    assert trial.ended_in_auto and not trial.notes
+
+
+@pytest.mark.slow
+def test_the_heater_stays_in_auto_through_its_drift_and_names_the_model():
+    trial = case("heater", "drift.toml")
+    assert trial.ended_in_auto and said(trial, "fuel moves Tout about twice as much as the model says")
+    assert not said(trial, "Tout is noisier")
+
+
+def test_a_stuck_valve_leaves_service_where_it_stands_so_that_its_release_does_no_harm():
+    trial = case("heater", "stuck-fuel.toml", "valves.fuel.position=s=p", "valves.fuel.critical=false")
+    assert trial.ended_in_auto and said(trial, "valve fuel is stuck") and trial.extremes["O2"][0] > 1.5
