@@ -76,12 +76,14 @@ class Alarms:
         }
         severities = dict.fromkeys(("ControlStopped", "LinkLost", "PlcStopped", "HandedBack", "StandbyHolding"), URGENT)
         severities |= dict.fromkeys(("Fallback", "BadTag", "UsersUnreadable", "ChangesDropped"), HIGH)
-        severities |= dict.fromkeys(("SkippedCycles", "NotStored", "HistoryFailing", "CertificateExpiring"), LOW)
+        severities |= dict.fromkeys(
+            ("SkippedCycles", "NotStored", "HistoryFailing", "CertificateExpiring", "Calmed"), LOW
+        )
         for name in (measurement.name for measurement in self._unit.measurements):
             kinds = [kind for kind in ("high", "low", "deviation") if getattr(self._settings[name], kind) is not None]
             severities |= {f"{name}.{kind}": HIGH for kind in ("BadSignal", "BeyondLimit", *map(str.title, kinds))}
         self._sensors = [it.name for it in self._unit.measurements if it.name in self._unit.sensed]
-        severities |= {f"{name}.NotAsConfigured": LOW for name in self._sensors}
+        severities |= {f"{name}.{kind}": LOW for name in self._sensors for kind in ("NotAsConfigured", "ModelWrong")}
         severities |= {f"{valve.name}.Saturated": LOW for valve in self._unit.valves}
         severities |= {f"{name}.Suspect": HIGH for name in self._settings}
         self._spare = [it.name for it in (*self._unit.measurements, *self._unit.valves) if not it.critical]
@@ -173,6 +175,9 @@ class Alarms:
             self.set(f"{name}.OutOfService", f"{name} is out of service: {why}" if why else "", now)
         for name in self._sensors:
             self.set(f"{name}.NotAsConfigured", status.advice.get(name, ""), now)
+            how = status.mismatches.get(name)
+            self.set(f"{name}.ModelWrong", f"{how}. Check the valve, then fit the model anew" if how else "", now)
+        self.set("Calmed", status.calmed, now)
         if not status.linked or status.plc_stopped:  # without a reading, an alarm stays as it is
             return
         for name in (measurement.name for measurement in self._unit.measurements):

@@ -154,6 +154,10 @@ class StationServer(GuardedServer):
             setpoint = partial(self._series, "setpoints", index)
             await self._add_analog(f"{name}.Setpoint", quantity, setpoint, self._writer("setpoint", name))
         await self._add_steering(quantity, "steady_measurements", index, of_measurement)
+        if name in self._unit.sensed:
+            about = "In percent: 100 until a gain is shown to differ from the model's, and 50 at half or twice."
+            health = Quantity(name, about, "%", (0.0, 100.0), None)
+            await self._add_analog(f"{name}.ModelHealth", health, partial(self._expected, "model_health", index))
         for leaf, kind, field, about in _LEARNT if name in self._unit.sensed else ():
             await self.add(f"{name}.{leaf}", kind, partial(self._learnt, field, index), description=about)
 

@@ -14,6 +14,7 @@ BY_POSITION = [
     "steady_measurements",
     "steady_valves",
     "sensors",
+    "model_health",
 ]
 
 
@@ -31,6 +32,7 @@ def three_states(route):
     state |= {key: state[key] * len(COPIES) for key in BY_POSITION}
     for key in ("limits", "statuses"):
         state[key] = {name + copy: value for copy in COPIES for name, value in state[key].items()}
+    state["model_health"][0], state["mismatches"] = 50, {"y1": "u1 moves y1 about twice as much as the model says"}
     route.fulfill(json=state)
 
 
@@ -42,6 +44,8 @@ def test_thirty_signals_fit_a_desktop_screen(tmp_path):
         page.reload()
         expect(page.locator("#overview tbody tr")).to_have_count(30)
         expect(browser.row(page, "u3c")).to_contain_text("in Auto")
+        expect(browser.row(page, "y1").locator(".health.abnormal")).to_have_text("50 %")
+        expect(browser.row(page, "y2").locator(".health")).to_be_empty()
         expect(page.locator("#legend")).to_contain_text("PV")
         page.screenshot(path=tmp_path / "thirty.png")
         for part in ("#overview", "#opened"):

@@ -50,6 +50,16 @@ def test_each_trouble_raises_its_own_alarm(greet):
     assert raised(rig.unit.snapshot()) == {"LinkLost", "HandedBack"}
 
 
+def test_a_wrong_model_and_a_calmed_law_are_advisory(greet):
+    _, greeting = greet()
+    good, alarms = greeting.snapshot, Alarms(greeting)
+    status = good.status._replace(mismatches={"T": "Qc moves T twice as much"}, calmed="law mpc has calmed itself")
+    assert feed(alarms, good._replace(status=status), 0, 1) == {"T.ModelWrong", "Calmed"}
+    assert "Qc moves T twice as much" in alarms.all["T.ModelWrong"].message
+    assert alarms.all["T.ModelWrong"].severity == alarms.all["Calmed"].severity == 400
+    assert feed(alarms, good, 1, 1) == set()
+
+
 def test_crossing_a_limit_raises_an_alarm_with_no_entry_for_it(greet):
     _, greeting = greet(["measurements.T.high_limit=465"])
     alarms, clock = Alarms(greeting), iter(range(100))

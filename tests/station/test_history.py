@@ -64,11 +64,14 @@ async def test_a_full_disk_is_reported_and_the_samples_wait(greet, tmp_path, mon
     assert count(tmp_path) == 3000
 
 
-async def test_a_valves_steady_target_is_recorded(greet, tmp_path):
+@pytest.mark.parametrize(
+    ("field", "names"),
+    [("steady_valves", ["Q.SteadyTarget", "Qc.SteadyTarget"]), ("model_health", ["C.ModelHealth", "T.ModelHealth"])],
+)
+async def test_steady_targets_and_model_health_are_recorded(greet, tmp_path, field, names):
     greeting, now = greet()[1], time.time()
-    names = [f"{it.name}.SteadyTarget" for it in greeting.description.valves]
     targets = [None, *range(1, len(names))], [7.0 + k for k in range(len(names))]
-    samples = [(now + k, greeting.snapshot._replace(steady_valves=it)) for k, it in enumerate(targets)]
+    samples = [(now + k, greeting.snapshot._replace(**{field: it})) for k, it in enumerate(targets)]
     recorder = Recorder(greeting)
     recorder.take(Report(samples, CycleHealth(0, 0, 0, 0)))
     await until(lambda: count(tmp_path) == 2)

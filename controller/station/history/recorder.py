@@ -38,6 +38,7 @@ def series_names(unit: Description) -> list[str]:
         *(f"{it.name}.{end}" for it in (*unit.measurements, *unit.valves) for end in ("LowLimit", "HighLimit")),
         *(f"{it.name}.PV" for it in unit.disturbances),
         *(f"{it.name}.SteadyTarget" for it in unit.valves),
+        *(f"{it.name}.ModelHealth" for it in unit.measurements if it.name in unit.sensed),
     ]
 
 
@@ -104,6 +105,7 @@ class Recorder:
     def _row(self, now: float, snapshot: Snapshot) -> tuple[Any, ...]:
         setpoints = (value for it, value in zip(self._unit.measurements, snapshot.setpoints) if it.allowed)
         predicted = (None if seen is None else it for seen, it in zip(snapshot.measurements, snapshot.predicted))
+        health = dict(zip((it.name for it in self._unit.measurements), snapshot.model_health))
         return (
             now,
             *snapshot.measurements,
@@ -116,6 +118,7 @@ class Recorder:
             *(end for it in (*self._unit.measurements, *self._unit.valves) for end in snapshot.status.limits[it.name]),
             *snapshot.disturbances,
             *snapshot.steady_valves,
+            *(health.get(it.name) for it in self._unit.measurements if it.name in self._unit.sensed),
         )
 
     def _run(self, folder: Path) -> None:

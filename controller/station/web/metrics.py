@@ -42,7 +42,13 @@ class Metrics(Collector):
         alarms = gauge("loopwright_alarm_active", "Whether an alarm is active.", labels=["unit", "alarm"])
         for alarm in self._commands.alarms.all.values():
             alarms.add_metric([unit.name, alarm.name], alarm.active)
-        yield from (errors, alarms)
+        models = gauge(
+            "loopwright_model_health_percent", "Of a model that a step has tested.", labels=["unit", "measurement"]
+        )
+        for measurement, percent in zip(unit.measurements, snapshot.model_health):
+            if percent is not None:
+                models.add_metric([unit.name, measurement.name], percent)
+        yield from (errors, alarms, models)
         for kind, name, about, field in (
             (gauge, "noise", "Standard deviation of a reading, as learnt.", "noise"),
             (gauge, "refresh_interval_seconds", "Time between new readings, as learnt.", "refresh_interval"),

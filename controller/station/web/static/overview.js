@@ -13,6 +13,7 @@ function row(signal, unit, open) {
   const [alarm, gauge] = [flag(signal.name), bar(signal)];
   const button = element("button", {}, element("b", {}, signal.name), " ", element("span", { class: "label" }, signal.description));
   const [value, opening, status] = [element("span"), element("span", { class: "percent" }), element("span")];
+  const health = element("td", { class: "figure live health", "data-label": "Model" });
   const cells = Object.entries(columns(signal.isValve)).map(([key, label]) => [key, element("td", { class: `figure live ${key}`, "data-label": label })]);
   const made = element(
     "tr",
@@ -21,6 +22,7 @@ function row(signal, unit, open) {
     element("td", { class: "figure reading live" }, value, " ", opening),
     element("td", {}, gauge),
     ...cells.map(([, cell]) => cell),
+    health,
     element("td", { class: "status live" }, alarm, status),
   );
   made.onclick = () => open(signal);
@@ -38,6 +40,9 @@ function row(signal, unit, open) {
       mark(cell, "title", inFile === inForce ? "" : `The file has ${amount(inFile, signal)}`);
       if (key === "steady") mark(cell, "data-label", settling(state));
     }
+    show(health, now.health === null ? "" : `${now.health.toFixed(0)} %`);
+    health.classList.toggle("abnormal", Boolean(now.mismatch));
+    mark(health, "title", now.mismatch);
     show(status, now.status + (ignored ? "; limits not enforced" : ""));
     mark(status, "class", now.abnormal || ignored ? "abnormal" : "");
     status.parentNode.classList.toggle("long", status.textContent.length > LONG_STATUS);
@@ -56,7 +61,7 @@ export function overview(unit, open) {
     const head = (text, kind = "") => element("th", { scope: "col", class: kind }, text);
     const figures = Object.values(columns(isValve)).map((label) => head(label, "figure"));
     steadyHeads.push(figures.at(-1));
-    const heads = element("tr", {}, head(title), head(isValve ? "Output" : "Value", "figure"), head(""), ...figures, head("Status", "status"));
+    const heads = element("tr", {}, head(title), head(isValve ? "Output" : "Value", "figure"), head(""), ...figures, head(isValve ? "" : "Model", "figure"), head("Status", "status"));
     const body = element("tbody", {}, ...rows.filter((_, index) => unit.signals[index].isValve === isValve));
     byId("overview").append(element("table", { "aria-label": title }, element("thead", {}, heads), body));
   }

@@ -28,6 +28,8 @@ export function reading(signal, unit, state) {
   return {
     ...figures(signal, state),
     limits, low, high, status, inService,
+    health: signal.isValve ? null : (state.model_health[signal.index] ?? null),
+    mismatch: lookUp(state.mismatches, name) ?? "",
     enforced: signal.isValve || (lookUp(unit.enforced, state.law) ?? []).includes(name),
     abnormal: !inService || Object.hasOwn(state.given_way, name) || (!signal.modelled && state.abnormal.includes(name)),
   };
