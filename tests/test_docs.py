@@ -24,6 +24,7 @@ OTHER_FAULTS = {
     "A law's step takes over half the sample time": (
         "test_check_refuses_a_step_of_over_half_the_sample_time_and_run_warns"
     ),
+    "The model is wrong": "test_two_steps_name_a_wrong_gain_with_an_interval_that_holds_it",
     "A loop oscillates": "test_the_supervisor_moves_an_oscillating_law_to_the_fallback_and_the_middle_of_its_swing",
     "A loop runs away": "test_without_a_fallback_the_supervisor_gives_a_runaway_back_to_the_plc",
     "The controller stalls": "test_a_stall_beyond_the_timeout_gives_the_valves_back",
