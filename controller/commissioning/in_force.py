@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from controller.service import stops
+from controller.service.changes import CHECK_S
 from controller.service.restoring import Restored
 from controller.settings.files import is_there
 from controller.station import store
@@ -13,8 +14,6 @@ from controller.support.wording import cell_text, change_name
 from controller.tuning.stability import OutOfTime, is_unstable
 from controller.unit.design import Design
 from controller.unit.unit import Unit
-
-_PATIENCE_S = 9.0  # for each law, as for a value that is entered while it runs
 
 
 class InForce:
@@ -58,7 +57,7 @@ class InForce:
         """On the model, at the setpoints in force. None if that cannot be told."""
         now = self._restored.changes.present(law) if self._restored else None
         try:
-            return is_unstable(self.laws[law], self._design.plant, now, _countdown(_PATIENCE_S))
+            return is_unstable(self.laws[law], self._design.plant, now, _countdown(CHECK_S))
         except (OutOfTime, BadInput, ArithmeticError, ValueError):
             return None
 

@@ -17,11 +17,11 @@ from controller.laws.base import Structure
 
 # Shares of the measurement's range.
 _LEAST_EFFECT, _LEAST_BEND, _LEAST_ERROR, _LEAST_WRONG_WAY = 0.03, 0.004, 0.002, 0.08
-_LEAST_MOVE = 0.05  # of the valve's range; stiction swallows smaller ones
+LEAST_MOVE = 0.05  # of the valve's range; stiction swallows smaller ones
 _WHOLE_STROKE = 0.9
 _ABSENT, _PRESENT = 0.25, 0.4  # shares of the expected bend
 _SMOOTH, _MODEL_ERROR = 0.01, 0.03  # of the measurement's own movement, and of the other valves' share in it
-_MOST_ASKED = 4  # measurements, which bounds the time that a look takes
+MOST_ASKED = 4  # measurements, which bounds the time that a look takes
 _QUICK_RUN, _LEAST_ERROR_IF_SLOW = 0.25, 0.02  # of the valve's range within a response time; of the measurement's
 SURE_AFTER_ROWS = 32  # by then even a slow valve has followed
 
@@ -112,11 +112,11 @@ def unanswered(
         outputs = [it for it in outputs if grown[it] > _LEAST_ERROR_IF_SLOW or not window.effects.integrating[it]]
     if not outputs:
         return Verdict(None, False)
-    if np.ptp(travel[-ago - ago // 2 :]) < _LEAST_MOVE:
+    if np.ptp(travel[-ago - ago // 2 :]) < LEAST_MOVE:
         return None
     own = [output for output, its_valve in law.pairs if its_valve == valve and output in law.regulated] or outputs
     sizes = np.ptp(window.expected(2 * ago)[:, :, valve], axis=0)
-    for output in sorted(witnesses, key=lambda output: (output not in own, -sizes[output]))[:_MOST_ASKED]:
+    for output in sorted(witnesses, key=lambda output: (output not in own, -sizes[output]))[:MOST_ASKED]:
         if (after := ago - window.lags[output, valve]) > witnesses[output].patience:
             lengths = {max(after // share, 3) for share in (1, 2, 4)}
             bends[output] = list(filter(None, (find_bend(window, output, valve, before, after) for before in lengths)))

@@ -1,4 +1,4 @@
-"""One estimate of each path's gain, read three ways: near 0 is stuck, under 0 reversed, and far from 1 a wrong model.
+"""One estimate of each path's gain, read three ways: near 0 is stuck, near −1 reversed, and far from 1 a wrong model.
 
 In a closed loop the valves' moves follow from the loads, so only those that a setpoint's step has ordered are evidence.
 """
@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.diagnostics.bend import LEAST_MOVE, MOST_ASKED
 from controller.diagnostics.finding import Finding, Moment, no_effect, silent_sensor, wrong_way
 from controller.diagnostics.health import SURE, Health
 from controller.diagnostics.likelihood import BLOCKS, GAINS, costs_of, load_models, whitened
@@ -21,10 +22,8 @@ from controller.signals.validation import SignalCheck
 _SCALES = 1, 3, 9  # rows in a block
 _AGE = 24  # blocks for which a step is looked at
 _WORKING, _DEAD, _REVERSED = GAINS > 0.3, GAINS == 0, abs(GAINS + 1) < 0.45
-_LEAST_MOVE = 0.05  # of the valve's range, for a fault; stiction swallows smaller ones
 _LEAST_SIZE = 0.005  # of a measurement's range: of a step, and of an effect
 _LEAST_HARM = 0.02  # of a measurement's range
-_MOST_ASKED = 4  # measurements, which bounds the time that a look takes
 
 
 class Look(NamedTuple):
@@ -80,7 +79,7 @@ class Diagnosis:
         window, (valve, scale, is_last) = self._window, look
         values = window.valves(BLOCKS * scale + int(window.lags[:, valve].min()))[:, valve]
         before = values[: max(len(values) - (window.count - self.stepped_at) - 1, 1)]
-        least = _LEAST_MOVE / (2 if is_last else 1) * self._model.input_spans[valve]
+        least = LEAST_MOVE / (2 if is_last else 1) * self._model.input_spans[valve]
         leaps = np.abs(values[2 * scale :] - values[: -2 * scale])
         first = max(len(before) - 2 * scale, 0) + 4 * scale
         if is_last and leaps[first:].max(initial=0.0) > 1.5 * leaps[:first].max(initial=0.0):
@@ -100,7 +99,7 @@ class Diagnosis:
         window, found = self._window, {}
         sizes = np.ptp(window.expected(BLOCKS * scale)[:, :, valve], axis=0)
         outputs = [it for it in self._checks if it not in constraints.ignored and sizes[it] > _LEAST_SIZE]
-        for output in sorted(outputs, key=lambda it: -sizes[it])[:_MOST_ASKED]:
+        for output in sorted(outputs, key=lambda it: -sizes[it])[:MOST_ASKED]:
             activity = self._checks[output].activity
             if (refresh := activity.refresh.likely) and activity.still_for < refresh + window.stride:
                 reports = refresh / window.stride  # rows between them

@@ -4,7 +4,7 @@
 
 e is the valve's effect on the model, and eₖ are the other sources'. The load is a random walk through two lags, of
 unknown size. Whitening by its covariance makes this a prediction-error method, which a closed loop does not bias as it
-does plain least squares (Ljung, System Identification, 13.4). The βₖ are integrated out, and the best load is taken.
+does plain least squares. The βₖ are integrated out, and the best load is taken.
 """
 
 import math

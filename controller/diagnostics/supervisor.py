@@ -18,6 +18,7 @@ from controller.signals.validation import SignalCheck
 
 _CLOSELY, _ROUGHLY = 1.2, 1.4  # the largest over the smallest of things that are alike
 _FORCED = 0.2  # a swing during which a setpoint moved by this share of it may be the setpoint's doing
+_LIVELIER = "the plant answers more, or later, than its model"
 
 
 class Swings:
@@ -178,8 +179,8 @@ class Supervisor:
                 # A model that is far off does no harm while the measurement stays at its setpoint.
                 growth.take(min(abs(error), abs(decision.innovations.get(output, error))) / span)
                 self._far_off = True
-        if rows:
-            self._review_caution(law)
+        if rows and law.calms:
+            self.caution.review(self._now, _LIVELIER if self.health.is_livelier else "")
         if rows and (finding := self._watch.look(law, rows, decision.given_way) or self._runaway(law)):
             return finding
         return self._watch.diagnose(law)
@@ -196,10 +197,6 @@ class Supervisor:
         return Finding(
             f"{name} keeps oscillating", mean_valves=tuple(swing.mean(axis=0).tolist()) if len(swing) else ()
         )
-
-    def _review_caution(self, law: Structure) -> None:
-        if law.calms:
-            self.caution.review(self._now, "the plant answers more, or later, than its model" * self.health.is_livelier)
 
     def _runaway(self, law: Structure) -> Finding | None:
         window = self.window

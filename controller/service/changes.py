@@ -19,7 +19,7 @@ from controller.unit.messages import Mode, Refused, Stored
 from controller.unit.unit import Unit
 
 # From a value's arrival, since it may have to queue. The station waits 20 s for the answer.
-_CHECK_S, _LAPSE_S = 9.0, 16.0
+CHECK_S, _LAPSE_S = 9.0, 16.0
 
 
 class Changes:
@@ -86,7 +86,7 @@ class Changes:
             settings, built = await asyncio.to_thread(self._build, name, value)
             if not insisted:
                 now = self.present(name.partition(".")[0])
-                await asyncio.to_thread(self._check, name, value, settings, now, arrived + _CHECK_S)
+                await asyncio.to_thread(self._check, name, value, settings, now, arrived + CHECK_S)
             if time.monotonic() > arrived + _LAPSE_S:
                 raise Refused("unavailable", "the control process was too busy, and the change has lapsed")
             self._install(name, value, settings, built)

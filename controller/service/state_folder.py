@@ -6,7 +6,9 @@ import os
 from pathlib import Path
 from typing import IO
 
+from controller.service import stops
 from controller.settings.files import is_there
+from controller.station import store
 from controller.support.background import BackgroundFile
 from controller.support.storage import make_file, make_folder, write_atomically
 
@@ -32,7 +34,7 @@ class StateFolder:
 
     def _claim(self) -> None:
         path = self.path
-        was_used = any(is_there(path / name) for name in (_LOCK, "changes.json", "stops.json"))
+        was_used = any(is_there(path / name) for name in (_LOCK, store.FILE_NAME, stops.FILE_NAME))
         try:
             make_folder(path)
             self._lock = self._open_lock()

@@ -127,7 +127,7 @@ async def test_insisting_skips_the_check_for_stability_and_no_other(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("limit", "said", "kind"), [("_CHECK_S", "checked in time", "must_insist"), ("_LAPSE_S", "lapsed", "unavailable")]
+    ("limit", "said", "kind"), [("CHECK_S", "checked in time", "must_insist"), ("_LAPSE_S", "lapsed", "unavailable")]
 )
 async def test_without_time_nothing_is_changed(changes_of, monkeypatch, limit, said, kind):
     monkeypatch.setattr(f"controller.service.changes.{limit}", 0.0)

@@ -105,7 +105,8 @@ class Recorder:
     def _row(self, now: float, snapshot: Snapshot) -> tuple[Any, ...]:
         setpoints = (value for it, value in zip(self._unit.measurements, snapshot.setpoints) if it.allowed)
         predicted = (None if seen is None else it for seen, it in zip(snapshot.measurements, snapshot.predicted))
-        health = dict(zip((it.name for it in self._unit.measurements), snapshot.model_health))
+        sensed = self._unit.sensed
+        health = (value for it, value in zip(self._unit.measurements, snapshot.model_health) if it.name in sensed)
         return (
             now,
             *snapshot.measurements,
@@ -118,7 +119,7 @@ class Recorder:
             *(end for it in (*self._unit.measurements, *self._unit.valves) for end in snapshot.status.limits[it.name]),
             *snapshot.disturbances,
             *snapshot.steady_valves,
-            *(health.get(it.name) for it in self._unit.measurements if it.name in self._unit.sensed),
+            *health,
         )
 
     def _run(self, folder: Path) -> None:
