@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from asyncua import ua
+from asyncua.common.utils import ServiceError
 from asyncua.crypto.permission_rules import User, UserRole
 
 from controller.opcua.pki import Pki, expiry_warning
@@ -188,6 +189,12 @@ class StationServer(GuardedServer):
         await self.add("Mode.Reason", Types.String, lambda now: now.status.explanation)
         await self.add("Law", Types.String, lambda now: now.status.law, self._writer("law"))
         await self.add("Laws", Types.String, lambda _: list(self._unit.pairs), is_array=True)
+
+    def admit(self, channel: Any) -> None:
+        """A station outlives a killed control process for a moment, and a new client must wait for the next one."""
+        if self._control.pipe.closed.is_set():
+            raise ServiceError(Codes.BadServerHalted)
+        super().admit(channel)
 
     def get_user(self, _server: Any, username: str | None, password: str | None, certificate: Any) -> Any:
         login = self._commands.log_in(username, password, OPC_UA)

@@ -80,3 +80,10 @@ async def test_an_idle_connection_is_probed(station, client):
     assert link.getsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE)
     if hasattr(socket, "TCP_KEEPIDLE"):
         assert link.getsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPIDLE) == 60
+
+
+async def test_a_station_whose_control_process_has_ended_takes_no_new_session(station, client, monkeypatch):
+    monkeypatch.setattr(station.commands.control.pipe.closed, "is_set", lambda: True)
+    with pytest.raises(ua.uaerrors.BadServerHalted):
+        await station.connect().__aenter__()
+    assert await is_served(client)
