@@ -72,7 +72,7 @@ def review(
     in_file = {*limits, *design.settings.disturbances}
     model = replay.figures()
     for name, it in model["measurements"].items():
-        it |= healths[name].judged(it["verdict"])
+        it |= healths[name].judged(it["verdict"], journal.standing.get(f"{name}.ModelWrong"))
     figures = {
         "unit": design.settings.name,
         "from": None if start is None else _stamp(start),

@@ -6,8 +6,6 @@ import numpy as np
 
 from controller.reporting.batches import Batch
 
-WRONG_BELOW = 72.0  # per cent of NAME.ModelHealth, under which a model no longer counts as fitting
-
 
 class Health:
     """The series is NULL while the model is untested, so `last` is the result of the last test."""
@@ -20,9 +18,10 @@ class Health:
         if len(values := values[np.isfinite(values)]):
             self._lowest, self._last = min(self._lowest, float(values.min())), float(values[-1])
 
-    def judged(self, verdict: str) -> dict[str, object]:
-        """The figures, and the replay's verdict unless they overrule it."""
+    def judged(self, verdict: str, alarm: str | None) -> dict[str, object]:
+        """The figures, and the replay's verdict unless the controller's alarm for a wrong model stands."""
         return {
-            "verdict": "wrong" if self._last < WRONG_BELOW else verdict,
+            "verdict": verdict if alarm is None else "wrong",
+            "alarm": alarm,
             "health": None if math.isnan(self._last) else {"lowest": self._lowest, "last": self._last},
         }

@@ -52,6 +52,7 @@ class Journal:
         self._open: dict[str, _Outage] = {}
         self._outages: dict[str, list[tuple[float, float]]] = defaultdict(list)
         self.clock_steps: list[tuple[float, float]] = []  # the time after each, and the seconds ahead
+        self.standing: dict[str, str] = {}  # the alarms that were active at the end of the span, with their messages
         takers = {
             "mode": self._take_mode,
             "alarm": self._take_alarm,
@@ -80,6 +81,8 @@ class Journal:
 
     def _take_start(self, event: JournalEntry) -> None:
         self._starts_are_noted = True
+        if event.time <= self._span[1]:
+            self.standing.clear()  # those that outlast a start are noted again after it
         self._note_restart(event, of_control=event.what == "controller")
 
     def _note_restart(self, event: JournalEntry, of_control: bool, then: str = "") -> None:
@@ -108,6 +111,10 @@ class Journal:
         active = event.new != "normal"
         if event.new == "active" and self._within(event):
             self._alarms.add(event.what, event.text)
+        if event.time <= self._span[1]:
+            self.standing.pop(event.what, None)
+            if active:
+                self.standing[event.what] = event.text
         if event.what == "ControlStopped":  # if it goes back to normal, that was a stall, which Auto may outlast
             self._silent = event if active else None
         if event.what.endswith(_OUT):

@@ -27,6 +27,10 @@ def cause(oscillation: dict[str, Any]) -> str:
     return _CAUSES[oscillation["evidence"]].format(oscillation["signal"])
 
 
+def wrong_model(model: dict[str, Any]) -> str:
+    return ": ".join(filter(None, ("its model is wrong", model["alarm"])))
+
+
 def _needs(loop: dict[str, Any], unit: str, model: dict[str, Any]) -> list[_Need]:
     needs = []
     if cycle := loop["oscillation"]:
@@ -36,8 +40,8 @@ def _needs(loop: dict[str, Any], unit: str, model: dict[str, Any]) -> list[_Need
         size = cycle["amplitude"] * cycle["share"] ** 0.5 / loop["range"]
         needs.append(_Need("oscillation", size, f"{why}. {cause(cycle)}"))
     if model["verdict"] == "wrong":
-        health = model["health"]["last"]
-        needs.append(_Need("model", -health, f"its model is wrong (health {amount(health, '%')})"))
+        health = model["health"]["last"] if model["health"] else 100.0
+        needs.append(_Need("model", -health, wrong_model(model)))
     it = loop["minimum_variance"]
     if it and not cycle and it["index"] < _POOR_INDEX and it["spread"] > loop["noise"]:
         spread, least = amount(it["spread"], unit), amount(it["least_spread"], unit)

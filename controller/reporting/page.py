@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from controller.reporting.figures import LEAST_HORIZONS, Figures, Review
-from controller.reporting.needs import cause
+from controller.reporting.needs import cause, wrong_model
 from controller.reporting.tallies import AGREEMENT
 from controller.reporting.trend_plot import add_trends
 from controller.reporting.verdicts import answer, comparison, loops
@@ -18,7 +18,6 @@ _MOST_ROWS = 10
 _MODEL_VERDICTS = {
     "better": "better than the guess",
     "no_better": "no better than the guess",
-    "wrong": "its model is wrong",
     "too_quiet": "too little moved to tell",
     "too_little": "too little unbroken record",
     "unstable": "an unstable model cannot be replayed",
@@ -106,7 +105,7 @@ def _model(page: Page, model: Figures, measurements: Figures) -> None:
     rows = []
     for name, it in model["measurements"].items():
         misses = (amount(it[key], measurements[name]["unit"]) for key in ("model_error", "no_change_error"))
-        verdict = _MODEL_VERDICTS[it["verdict"]]
+        verdict = wrong_model(it) if it["verdict"] == "wrong" else _MODEL_VERDICTS[it["verdict"]]
         if health := it["health"]:
             verdict += f" (health: last {amount(health['last'], '%')}, lowest {amount(health['lowest'], '%')})"
         rows.append([name, *misses, verdict])

@@ -5,7 +5,6 @@ from datetime import datetime
 import numpy as np
 
 from controller.reporting.figures import Review
-from controller.reporting.health import WRONG_BELOW
 from controller.reporting.trends import SLOTS
 from controller.support.report import COLOURS, Page, Plot
 from controller.support.wording import with_unit
@@ -61,7 +60,6 @@ def add_trends(page: Page, figures: Review) -> None:
             plot.show_range(panel, *view)
     for panel, name in enumerate(tested, start=len(signals)):
         draw(panel, "Model health", f"{name}.ModelHealth", COLOURS[3])
-        plot.level(panel, WRONG_BELOW)
         plot.show_range(panel, -100 * _MARGIN, 100 * (1 + _MARGIN))
     for spell in figures.trends.out_of_auto():
         plot.shade(local(np.array(spell)), "Out of Auto")
@@ -71,4 +69,6 @@ def add_trends(page: Page, figures: Review) -> None:
         f"Each of {SLOTS:,} slots of time shows its lowest and highest sample, so no peak is hidden. For more detail, "
         "report on a shorter span. Limits far from a signal are out of view."
     )
-    page.note(f"{note} Below the dotted line, at {WRONG_BELOW:g}\xa0%, a model is wrong." if tested else note)
+    if tested:
+        note += " Model health shows gains only: it is 50\xa0% at half or twice the model's, and ignores dead time."
+    page.note(note)

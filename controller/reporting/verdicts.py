@@ -4,6 +4,7 @@ import math
 from enum import StrEnum
 
 from controller.reporting.figures import Figures
+from controller.reporting.needs import wrong_model
 from controller.reporting.wording import amount, duration, listed, percent, times
 
 _ALIKE = 0.1  # spreads that differ by less are called the same
@@ -84,9 +85,7 @@ def _on_model(model: Figures) -> list[str]:
         if (names := [name for name, it in model["measurements"].items() if it["verdict"] == verdict])
     ]
     wrong = [
-        f"{name}: its model is wrong (health {amount(it['health']['last'], '%')} when last tested)."
-        for name, it in model["measurements"].items()
-        if it["verdict"] == "wrong"
+        f"For {name}, {wrong_model(it)}." for name, it in model["measurements"].items() if it["verdict"] == "wrong"
     ]
     return wrong + points or ["The model could not be judged from this span."]
 

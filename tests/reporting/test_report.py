@@ -261,19 +261,39 @@ def test_the_model_misses_by_its_error_of_gain(site, monkeypatch, gain, period, 
     assert found["forecasts"] <= 1.5 * most_steps
 
 
-@pytest.mark.parametrize(("last", "verdict"), [(71, "wrong"), (72, "better")])
-def test_a_low_health_overrules_the_replay(site, last, verdict):
+LATE = "u acts on y later than the model says"
+WRONG, RIGHT_AGAIN = alarm(30, "y.ModelWrong", text=LATE), alarm(100, "y.ModelWrong", "normal", LATE)
+
+
+@pytest.mark.parametrize(
+    ("last", "events", "verdict"),
+    [
+        (70, [], "better"),
+        (100, [WRONG], "wrong"),
+        (100, [WRONG, RIGHT_AGAIN], "better"),
+        (50, [WRONG, start(100)], "better"),
+        (50, [WRONG, start(100, "station"), alarm(100, "y.ModelWrong", "standing", LATE)], "wrong"),
+    ],
+)
+def test_a_model_is_wrong_while_the_controllers_alarm_stands(site, last, events, verdict):
     moves, readings = ([5] * 13 + [6] * 17) * 4, [10.0]
     for move in moves:
         readings.append(2 * move + (readings[-1] - 2 * move) * math.exp(-0.5))
     health = [None] * 20 + [40] * 40 + [last] * 50 + [None] * 10
-    site.record(0, 120, {"y.PV": readings, "u.Output": moves, "y.ModelHealth": health})
+    site.record(0, 120, {"y.PV": readings, "u.Output": moves, "y.ModelHealth": health}, events)
     found = site.report()["model"]["measurements"]["y"]
     assert (found["verdict"], found["health"]) == (verdict, {"lowest": 40, "last": last})
     assert set(plotted(site)[0]["Model health"]["y"]) == {None, 40, last}
     said = site.said()
-    assert said.startswith("y most needs work: its model is wrong") == (verdict == "wrong")
+    assert said.startswith(f"y most needs work: its model is wrong: {LATE}") == (verdict == "wrong")
     assert ("better than a guess" in said) == (verdict == "better")
+
+
+@pytest.mark.parametrize(("begin", "end", "message"), [(0, 20, None), (40, 90, LATE), (40, 110, None)])
+def test_the_alarm_counts_as_it_stood_at_the_end_of_the_span(site, begin, end, message):
+    site.record(0, 120, events=[WRONG, RIGHT_AGAIN, start(115)])
+    found = site.report(from_=begin, to=end)["model"]["measurements"]["y"]
+    assert (found["alarm"], found["verdict"] == "wrong") == (message, message is not None)
 
 
 def test_a_quiet_plant_or_an_unstable_model_is_not_judged(site):
