@@ -9,10 +9,11 @@ import numpy as np
 
 from controller.model.stepping import SampledPlant
 from controller.reporting.batches import Batch
-from controller.reporting.causes import CAUSES, Diagnosis, Evidence, Finding, with_valves_still
+from controller.reporting.causes import CAUSES, Diagnosis, Evidence, Finding, with_fit, with_valves_still
 from controller.reporting.minimum_variance import MinimumVariance
-from controller.reporting.oscillation import Line, oscillations, same_period
+from controller.reporting.oscillation import Line, median_period, oscillations, same_period
 from controller.reporting.paths import Paths
+from controller.reporting.stiction import Fit, fit_stiction
 from controller.reporting.stretches import Window, Windows, stretches
 from controller.reporting.tallies import MODE
 from controller.unit.messages import Mode
@@ -25,6 +26,17 @@ _STILL = 0.002  # of a valve's range, from one sample to the next and as a stand
 _CLOCK_PERIOD, _JOINED = ".period", ".joined"  # no signal's name begins with a dot
 
 
+class _Longest:
+    """The longest whole record that it is offered, with the measurement in the first row and then the valves."""
+
+    def __init__(self) -> None:
+        self.rows = np.empty((1, 0))
+
+    def offer(self, rows: list[np.ndarray]) -> None:
+        if len(rows[0]) > self.rows.shape[1] and np.isfinite(rows).all():
+            self.rows = np.array(rows)
+
+
 @dataclass
 class _Cycle:
     """All stretches that oscillated with about one period. The sums are over samples."""
@@ -34,10 +46,15 @@ class _Cycle:
     periods: float = 0.0
     squares: float = 0.0
     findings: Counter[Finding] = field(default_factory=Counter)
+    longest: _Longest = field(default_factory=_Longest)
 
     @property
     def period(self) -> float:
         return self.periods / self.samples
+
+    @property
+    def amplitude(self) -> float:
+        return math.sqrt(self.squares / self.samples)
 
     def finding(self) -> Finding:
         """The one that held for most of the time, if any did."""
@@ -59,6 +76,7 @@ class _Loop:
         }
         self._cycles: list[_Cycle] = []
         self._searched = 0
+        self._fitted, self._steady = [self.name, *model.input_names], _Longest()
         self._unforced = np.empty(0)  # the longest run of readings with control off and the valves still
 
     def add(self, window: Window) -> None:
@@ -69,6 +87,7 @@ class _Loop:
             clock_period = float(np.median(window[_CLOCK_PERIOD][part]))
             self._variance.add(errors[part], clock_period)
             self._searched += part.stop - part.start
+            self._steady.offer([window[name][part] for name in self._fitted])
             for piece, period in oscillations(errors[part], part.start):
                 self._add_cycle({name: window[name][piece] for name in self._signals}, period, clock_period)
         still = joined.copy()
@@ -87,23 +106,40 @@ class _Loop:
         cycle = next((it for it in self._cycles if same_period(it.period, period)), None)
         if cycle is None:
             self._cycles.append(cycle := _Cycle())
+        cycle.longest.offer([record[name] for name in self._fitted])
         cycle.samples += samples
         cycle.seconds += samples * clock_period
         cycle.periods += samples * period
         cycle.squares += samples * amplitude**2
         cycle.findings[Diagnosis(self._plant, self._paths, record, period).finding(self._output)] += samples
 
-    def _oscillation(self) -> dict[str, Any] | None:
-        """The one with the most variance."""
+    def _largest_cycle(self) -> _Cycle | None:
         lasting = [it for it in self._cycles if it.samples >= _LEAST_SHARE * self._searched]
-        if not lasting:
+        return max(lasting, key=lambda it: it.squares, default=None)
+
+    def _fit(self, cycle: _Cycle | None) -> Fit | None:
+        """Also without a regular cycle, as a sticking valve often leaves none."""
+        readings, *commands = (cycle.longest if cycle else self._steady).rows
+        if not commands or (not cycle and readings.std() <= self._plant.usual_noise(self._output)):
             return None
-        cycle = max(lasting, key=lambda it: it.squares)
-        amplitude = math.sqrt(cycle.squares / cycle.samples)
-        finding = with_valves_still(cycle.finding(), self._unforced, cycle.period, amplitude)
+        period = cycle.period if cycle else median_period(readings)
+        return fit_stiction(readings, np.array(commands), self._paths, self._output, period)
+
+    def _faults(self) -> dict[str, Any]:
+        cycle, model = self._largest_cycle(), self._plant.model
+        fit = self._fit(cycle)
+        finding = with_fit(cycle.finding() if cycle else Finding(Evidence.NONE), fit, model.input_names)
+        if cycle:
+            finding = with_valves_still(finding, self._unforced, cycle.period, cycle.amplitude)
+        stiction = None
+        if fit and finding.evidence is Evidence.SLIPS:
+            stiction = {"valve": finding.signal, "error_ratio": fit.error_ratio}
+        return {"oscillation": self._oscillation(cycle, finding) if cycle else None, "stiction": stiction}
+
+    def _oscillation(self, cycle: _Cycle, finding: Finding) -> dict[str, Any]:
         return {
             "period": cycle.period * cycle.seconds / cycle.samples,
-            "amplitude": amplitude,
+            "amplitude": cycle.amplitude,
             "seconds": cycle.seconds,
             "share": cycle.samples / self._searched,
             "cause": CAUSES[finding.evidence],
@@ -118,7 +154,7 @@ class _Loop:
             "delay": self._paths.delay(self._output) * self._plant.sample_time,
             "minimum_variance": self._variance.figures(),
             "searched": bool(self._searched),
-            "oscillation": self._oscillation(),
+            **self._faults(),
         }
 
 

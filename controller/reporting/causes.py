@@ -1,6 +1,6 @@
 """Why a loop oscillates. Each cause needs evidence of its own; none is inferred from the lack of another's."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -9,32 +9,29 @@ import numpy as np
 from controller.model.stepping import SampledPlant
 from controller.reporting.oscillation import LEAST_CYCLES, Line
 from controller.reporting.paths import Paths
-from controller.reporting.stiction import Shape, fit_shape
+from controller.reporting.stiction import Fit
 
-_TRIANGULAR = 0.6  # of the stiction index; nearer to a half, neither shape fits better
-_SINUSOIDAL = 0.004  # of the mean square, left by a sine: about a quarter of what it leaves of a triangle
 _SELF_SUSTAINED = 1 / 3  # of |1 + L|: such a loop triples a load, and a sound one at most doubles it
-_CLIPPED = 0.1  # of the time at a limit of travel or of rate, which is enough to deform a valve's cycle
 _GONE = 1 / 3  # of the amplitude, so about a tenth of the variance
 
 
 class Evidence(StrEnum):
     MEASURED_LOAD = "measured_load"
     GOES_ON = "goes_on"
-    TRIANGULAR = "triangular"
+    SLIPS = "slips"
     SELF_SUSTAINED = "self_sustained"
     STOPS = "stops"
-    SMOOTH = "smooth"
+    LINEAR = "linear"
     NONE = "none"
 
 
 CAUSES = {
     Evidence.MEASURED_LOAD: "load",
     Evidence.GOES_ON: "load",
-    Evidence.TRIANGULAR: "stiction",
+    Evidence.SLIPS: "stiction",
     Evidence.SELF_SUSTAINED: "tuning",
     Evidence.STOPS: "tuning",
-    Evidence.SMOOTH: "cannot_tell",
+    Evidence.LINEAR: "cannot_tell",
     Evidence.NONE: "cannot_tell",
 }
 
@@ -64,17 +61,12 @@ class Diagnosis:
         if not self._lines.keys() >= set(model.input_names):
             return Finding(Evidence.NONE)
         amplitudes = np.array([self._lines[name].amplitude for name in model.input_names])
-        effects = np.abs(self._paths.response(1 / self._period)[output]) * amplitudes
-        valve = int(effects.argmax())
-        if not effects[valve]:
+        if not (self._paths.response(1 / self._period)[output] * amplitudes).any():
             return Finding(Evidence.NONE)
         sharing = (it for it, name in enumerate(model.output_names) if it == output or name in self._cycling)
         if max(map(self._return_difference, sharing)) < _SELF_SUSTAINED:
             return Finding(Evidence.SELF_SUSTAINED)
-        shape = self._shape(output, valve)
-        if shape and shape.stiction_index > _TRIANGULAR:
-            return Finding(Evidence.TRIANGULAR, model.input_names[valve])
-        return Finding(Evidence.SMOOTH if shape and shape.sine < min(_SINUSOIDAL, shape.triangle) else Evidence.NONE)
+        return Finding(Evidence.NONE)
 
     def _return_difference(self, output: int) -> float:
         """|Y − G·U| / |Y| about the period, with G the model's response and U the valves' commands.
@@ -90,16 +82,14 @@ class Diagnosis:
         caused = sum(np.interp(seen.frequencies, grid, path) * moves for path, moves in zip(responses, commands))
         return float(np.linalg.norm(seen.spectrum - caused)) / seen.amplitude
 
-    def _shape(self, output: int, valve: int) -> Shape | None:
-        """None for a valve that meets a limit of travel or of rate, which makes corners as stiction does."""
-        model = self._plant.model
-        commands = self._record[model.input_names[valve]]
-        fastest = 0.99 * self._plant.valve_rates[valve] * self._plant.sample_time
-        at_an_end = (commands == commands.min()) | (commands == commands.max())
-        if np.mean(at_an_end[1:] | (np.abs(np.diff(commands)) >= fastest)) > _CLIPPED:
-            return None
-        integrates = self._paths.integrates(output, valve, 1 / self._period)
-        return fit_shape(self._record[model.output_names[output]] if integrates else commands, self._period)
+
+def with_fit(finding: Finding, fit: Fit | None, valves: Sequence[str]) -> Finding:
+    """The finding, given the best fit of a sticking valve. A fit that is only a little better decides nothing."""
+    if fit is None or finding.evidence is Evidence.MEASURED_LOAD:
+        return finding
+    if fit.sticks:
+        return Finding(Evidence.SLIPS, valves[fit.valve])
+    return Finding(Evidence.LINEAR) if finding.evidence is Evidence.NONE and fit.error_ratio >= 1 else finding
 
 
 def with_valves_still(finding: Finding, readings: np.ndarray, period: float, amplitude: float) -> Finding:
@@ -109,4 +99,4 @@ def with_valves_still(finding: Finding, readings: np.ndarray, period: float, amp
     line = Line(readings, period)
     if line.amplitude >= _GONE * amplitude:
         return Finding(Evidence.GOES_ON) if line.stands_out else finding
-    return Finding(Evidence.STOPS) if finding.evidence is Evidence.SMOOTH else finding
+    return Finding(Evidence.STOPS) if finding.evidence is Evidence.LINEAR else finding

@@ -58,6 +58,12 @@ def oscillations(values: np.ndarray, start: int = 0) -> Iterator[tuple[slice, fl
             start += len(quarter)
 
 
+def median_period(values: np.ndarray) -> float:
+    """The pace of irregular swings: half the power is at shorter periods, of those that fit `LEAST_CYCLES` times."""
+    power = np.cumsum(np.abs(np.fft.rfft(_detrended(values) * np.hanning(len(values)))[LEAST_CYCLES:]) ** 2)
+    return len(values) / (LEAST_CYCLES + int(np.searchsorted(power, power[-1] / 2)))
+
+
 class Line:
     """A signal's spectrum about one period, through a Hann window. `frequencies` are in cycles per sample."""
 

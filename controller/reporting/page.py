@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from controller.reporting.figures import LEAST_HORIZONS, Figures, Review
-from controller.reporting.needs import cause, wrong_model
+from controller.reporting.needs import cause, irregular, wrong_model
 from controller.reporting.tallies import AGREEMENT
 from controller.reporting.trend_plot import add_trends
 from controller.reporting.verdicts import answer, comparison, loops
@@ -155,6 +155,8 @@ def _performance(page: Page, figures: Figures) -> None:
         if it := loop["oscillation"]:
             size = f"±{amount(it['amplitude'], unit)} every {duration(it['period'])}"
             cycling = f"{size}, for {duration(it['seconds'])}. {cause(it)}"
+        elif it := loop["stiction"]:
+            cycling = f"Irregular. {irregular(it)}"
         rows.append([name, *spreads, cycling])
     headings = "Loop", "Spread", "Least possible", "Harris index", "Judged over", "Oscillation"
     note = (

@@ -30,8 +30,3 @@ class Paths:
         s = 2j * np.pi * frequency
         undelayed = self._system.response(s)[:, : self._valves]
         return np.asarray(undelayed * np.exp(-s * (self._delays + 0.5)) / (1 + s * self._lags))
-
-    def integrates(self, output: int, valve: int, frequency: float) -> bool:
-        """Whether it rounds a square wave: an integrator leaves a third of the third harmonic, a mere gain all."""
-        first, third = (abs(self.response(harmonic * frequency)[output, valve]) for harmonic in (1, 3))
-        return bool(third < first / 2)

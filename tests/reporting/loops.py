@@ -48,18 +48,22 @@ class Process:
         w = brentq(lambda w: np.angle(undelayed(w)) - w * delay + math.pi, 0.5 / delay, math.pi / delay)
         return 1 / abs(undelayed(w)), 2 * math.pi / w
 
-    def run(self, gain, reset, loads, seed=0, noise=0.05, stick=0.0, manual=0):
-        """A valve that sticks jumps to its command once that is `stick` away. The last `manual` samples hold it."""
+    def run(self, gain, reset, loads, seed=0, noise=0.05, stick=0.0, manual=0, drag=0.0, quantum=0.0):
+        """A valve that sticks jumps to `drag` short of its command once that is `stick` away.
+
+        The last `manual` samples hold it.
+        """
         noises, count = np.random.default_rng(seed).normal(0, noise, len(loads)), len(loads)
         left = 1.0 if self.integrates else math.exp(-1 / self.lag)
         push = self.gain * (1 / self.lag if self.integrates else 1 - left)
         state = command = before = 0.0
         positions, readings, commands = [0.0] * (self.delay + 1), [], []
         for k, (load, error) in enumerate(zip(loads.tolist(), noises.tolist())):
-            reading = state + error
+            reading = quantum * (math.floor((state + error) / quantum) + 0.5) if quantum else state + error
             move = gain * (reading - before + (reading + before) / (2 * reset))
             command, before = (min(max(command - move, -50), 50) if k < count - manual else 0.0), reading
-            positions.append(command if abs(command - positions[-1]) >= stick else positions[-1])
+            force = command - positions[-1]
+            positions.append(command - math.copysign(drag, force) if abs(force) >= stick else positions[-1])
             state = left * state + push * (positions[-1 - self.delay] + load)
             readings.append(50 + reading)
             commands.append(50 + command)

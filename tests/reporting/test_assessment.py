@@ -12,7 +12,7 @@ from controller.reporting import stretches
 from controller.reporting.minimum_variance import MinimumVariance
 from controller.reporting.needs import needs_work
 from controller.reporting.oscillation import oscillations
-from controller.reporting.stiction import fit_shape
+from controller.reporting.stiction import positions
 from tests.reporting.loops import Process
 from tests.reporting.test_report import Site
 from tests.support import write_files
@@ -68,10 +68,10 @@ def test_a_cycle_is_found_in_the_quarter_that_has_it_and_none_in_noise():
     assert not any(list(oscillations(autoregression(pole, 8000, seed))) for pole in (0, 0.9, 1) for seed in range(10))
 
 
-def test_the_stiction_index_of_a_sine_and_a_triangle():
-    sine = np.sin(2 * np.pi * TIMES / 100)
-    assert fit_shape(sine, 100).stiction_index == approx(0, abs=0.02)
-    assert fit_shape(np.arcsin(sine), 100).stiction_index == approx(1, abs=0.05)
+def test_a_valve_on_a_ramp_climbs_by_static_less_sliding_friction():
+    ramp = np.arange(0, 20, 0.001)
+    path = positions(ramp, np.array(3.0), np.array(1.0), np.array(0.0))
+    assert np.unique(path) == approx(np.arange(0, 20, 2), abs=0.02)
 
 
 @pytest.mark.parametrize("process", [LAG, LEVEL])
@@ -86,6 +86,22 @@ def test_a_loop_at_its_ultimate_gain_cycles_with_the_ultimate_period(tmp_path, p
 def test_a_sticking_valve_is_named(tmp_path, process):
     said = site_of(tmp_path, process, process.run(*process.simc(), STEADY, stick=4)).said()
     assert said.startswith("y most needs work: it oscillates") and "stiction in u" in said
+
+
+def test_a_sticking_valve_is_named_without_a_regular_cycle(tmp_path):
+    loads = 0.3 * autoregression(0.995, 6000)
+    site = site_of(tmp_path, LAG, LAG.run(*LAG.simc(), loads, stick=4))
+    loop = site.report()["loops"]["y"]
+    assert (loop["oscillation"], loop["stiction"]["valve"]) == (None, "u")
+    assert site.said().startswith("y most needs work: it swings without a regular period. Likely cause: stiction in u")
+
+
+@pytest.mark.parametrize("process", [LAG, LEVEL])
+@pytest.mark.parametrize("period", [30, 60, 200])
+def test_a_load_that_switches_is_not_taken_for_stiction(tmp_path, process, period):
+    loads = np.where(TIMES % period < period / 2, 4.0, -4.0)
+    loop = site_of(tmp_path, process, process.run(*process.simc(), loads)).report()["loops"]["y"]
+    assert (loop["oscillation"]["cause"], loop["stiction"]) == ("cannot_tell", None)
 
 
 @pytest.mark.parametrize(
@@ -113,7 +129,7 @@ def test_loops_are_ranked_by_kind_and_then_by_share_of_the_range():
     def loop(span, amplitude=None, index=1.0):
         cycle = amplitude and {"amplitude": amplitude, "period": 60, "share": 1, "evidence": "none", "signal": None}
         variance = {"index": index, "spread": 9, "least_spread": 9 * index**0.5, "offset": 0}
-        return {"range": span, "noise": 0.1, "oscillation": cycle, "minimum_variance": variance}
+        return {"range": span, "noise": 0.1, "oscillation": cycle, "stiction": None, "minimum_variance": variance}
 
     loops = {"sound": loop(10), "wide": loop(10, index=0.01), "slight": loop(1000, 5), "worst": loop(10, 1)}
     others = {name: {"unit": "", "verdict": "better"} for name in loops}
