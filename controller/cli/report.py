@@ -33,9 +33,10 @@ def report(
     with open_history(file, state_dir, Output("-o", output, PAGE)) as reader:
         reader.freeze()
         with progress_bar("Reading the history", count := reader.count(*span)) as advance:
-            figures = review(design, reader, span[0] if start else None, span[1] if end else None, count, advance)
+            ends = span[0] if start else None, span[1] if end else None
+            figures, trends = review(design, reader, *ends, count, advance)
     if output:
-        make_page(figures).write(output)
+        make_page(figures, trends).write(output)
     if as_json:
         print_json(figures)
     else:

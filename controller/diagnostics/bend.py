@@ -1,4 +1,4 @@
-"""Finds a valve that has run to a limit, and that a measurement does not answer or answers the wrong way.
+"""Finds a valve that has run to a limit, and that a measurement does not answer.
 
 In a closed loop a stuck valve looks just like a load that mirrors its command. But a load does not know when a valve
 reaches its limit. That moment puts a bend in the valve's expected effect, and a working valve leaves the same bend in
@@ -11,17 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.diagnostics.finding import Finding, Moment, no_effect, silent_sensor, wrong_way
+from controller.diagnostics.evidence import LEAST_MOVE, MOST_ASKED
+from controller.diagnostics.finding import Finding, Moment, no_effect, silent_sensor
 from controller.diagnostics.window import ROWS_PER_RESPONSE, Window
 from controller.laws.base import Structure
 
 # Shares of the measurement's range.
-_LEAST_EFFECT, _LEAST_BEND, _LEAST_ERROR, _LEAST_WRONG_WAY = 0.03, 0.004, 0.002, 0.08
-LEAST_MOVE = 0.05  # of the valve's range; stiction swallows smaller ones
+_LEAST_EFFECT, _LEAST_BEND, _LEAST_ERROR = 0.03, 0.004, 0.002
 _WHOLE_STROKE = 0.9
 _ABSENT, _PRESENT = 0.25, 0.4  # shares of the expected bend
 _SMOOTH, _MODEL_ERROR = 0.01, 0.03  # of the measurement's own movement, and of the other valves' share in it
-MOST_ASKED = 4  # measurements, which bounds the time that a look takes
 _QUICK_RUN, _LEAST_ERROR_IF_SLOW = 0.25, 0.02  # of the valve's range within a response time; of the measurement's
 SURE_AFTER_ROWS = 32  # by then even a slow valve has followed
 
@@ -34,7 +33,6 @@ class Bend(NamedTuple):
     smooth: bool  # the measurement has no bend of its own
     large: bool  # the expected bend stands out from the model's errors
     sure: bool  # and a slow valve would have shown it too
-    before: int  # rows
 
     @property
     def absent(self) -> bool:
@@ -88,7 +86,6 @@ def find_bend(window: Window, output: int, valve: int, before: int, after: int) 
         smooth=rest.std() <= 1.3 * noise + _SMOOTH * np.ptp(measured) + _MODEL_ERROR * np.ptp(by_others),
         large=size > _LEAST_BEND,
         sure=after >= SURE_AFTER_ROWS and size > _LEAST_BEND and late.std() > _LEAST_BEND / 2,
-        before=before,
     )
 
 
@@ -125,11 +122,9 @@ def unanswered(
     it_works = any(bend.clear and bend.gain > 0 for its in bends.values() for bend in its)
     for output in sorted(filter(bends.get, outputs), key=lambda output: output not in own):
         its = bends[output]
-        if output in own and not it_works and _wrong_way(window, output, its, ago):
-            verdicts.append(Verdict(wrong_way(model, valve, output), sure=True))
-        elif witnesses[output].still or _recovering(window, output, ago):
+        if witnesses[output].still or _recovering(window, output, ago):
             continue
-        elif any(bend.absent and (bend.sure or not thrown) for bend in its) and not any(map(_answers, its)):
+        if any(bend.absent and (bend.sure or not thrown) for bend in its) and not any(map(_answers, its)):
             finding = (
                 silent_sensor(model, valve, output, well)
                 if it_works
@@ -149,15 +144,3 @@ def _recovering(window: Window, output: int, ago: int) -> bool:
     """A valve that is far slower than the file says leaves no bend, but it does bring the measurement back."""
     errors = np.abs(window.errors(ago - 1)[:, output])
     return bool(errors[-4:].mean() < 0.9 * errors[:4].mean() - _LEAST_ERROR)
-
-
-def _wrong_way(window: Window, output: int, bends: list[Bend], ago: int) -> bool:
-    """A new load also takes a measurement one way and its valve the other, so the error must be older than the move."""
-
-    def grew_all_along(rows: int) -> bool:
-        errors = window.errors(rows)[:, output]
-        errors = errors * np.sign(errors[-1])
-        return bool(errors[-1] > _LEAST_WRONG_WAY and errors.min() > max(_LEAST_ERROR, 0.5 * errors[0]))
-
-    clear = [bend for bend in bends if bend.clear and grew_all_along(ago + bend.before)]
-    return bool(clear) and all(bend.gain < -_ABSENT for bend in bends)

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.diagnostics.likelihood import CANDIDATES, DELAYS, GAINS
+from controller.diagnostics.likelihood import DELAYS, GAINS
 from controller.model.process import Model
 from controller.support.reasons import Why
 
 SURE = 10.0  # a log-likelihood ratio: a true value loses by so much once in e¹⁰, or 22,000, tries
 _RIGHT_GAINS = (GAINS > 0.8) & (GAINS < 1.25)
 _BORNE_GAINS = (GAINS >= 0.7) & (GAINS <= 1.4)  # `mpc` is sized for these, and for any but the longest dead time
-_RIGHT_DELAYS = np.arange(CANDIDATES) != len(DELAYS) - 1
+_LATE = len(DELAYS) - 1  # among the candidates for the dead time
 _LIKENESS = 100 * GAINS.clip(0, 1) / GAINS.clip(1)  # in percent: 50 for half the gain, and for twice
 _MOST = 0.8 * SURE  # that one step counts against any value: a load may have come with it, so a second must agree
 _MEMORY = 0.88  # of the evidence so far, at each new step
@@ -20,20 +20,19 @@ _MEMORY = 0.88  # of the evidence so far, at each new step
 class Health:
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._costs: dict[tuple[int, int], np.ndarray] = {}  # by output and valve
+        self._costs: dict[tuple[int, int], np.ndarray] = {}  # by output and valve, then by being late and by gain
         # These two are replaced, never changed, since snapshots share them.
         self.mismatches: dict[str, str] = {}  # by measurement, of its worst path
         self.percentages: Sequence[float | None] = [None] * len(model.output_names)  # None until a step has tested it
         self.is_livelier = False  # the plant than its model, somewhere: a law is then nearer to swinging than meant
 
-    def costs(self, output: int, valve: int) -> np.ndarray:
-        """By gain."""
-        known = self._costs.get((output, valve))
-        return np.zeros(len(GAINS)) if known is None else np.asarray(known.min(axis=0))
-
     def add(self, output: int, valve: int, costs: np.ndarray) -> bool:
         """False for a stretch that cannot choose among half the gain, the gain and twice: it is left out."""
-        news = (costs.min(axis=0) - costs.min()).clip(max=_MOST)
+        by_delay = costs.min(axis=0) - costs.min()
+        # Two steps need not agree closely: an analyser's phase shifts the dead time, and the operating point the gain.
+        news = np.array([np.delete(by_delay, _LATE, axis=0).min(axis=0), by_delay[_LATE]]).clip(max=_MOST)
+        beside = np.pad(news, ((0, 0), (1, 1)), "edge")
+        news = np.where(_BORNE_GAINS, news, np.minimum(news, np.minimum(beside[:, 2:], beside[:, :-2]) + 1))
         if np.sort(news.min(axis=0)[np.isin(GAINS, (0.5, 1, 2))])[1] <= SURE / 2:
             return False
         kept = self._costs.get((output, valve), 0.0) * _MEMORY + news
@@ -59,8 +58,7 @@ class Health:
 
 def _against_the_model(costs: np.ndarray) -> float:
     """0 if the likeliest gain and dead time are ones that a law bears."""
-    usual = costs[_RIGHT_DELAYS]
-    return float(usual[:, _RIGHT_GAINS].min()) if usual[:, _BORNE_GAINS].min() > 0 else 0.0
+    return float(costs[0, _RIGHT_GAINS].min()) if costs[0, _BORNE_GAINS].min() > 0 else 0.0
 
 
 def _in_words(costs: np.ndarray, valve: str, output: str) -> str:

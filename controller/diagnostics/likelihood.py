@@ -9,6 +9,7 @@ does plain least squares. The βₖ are integrated out, and the best load is tak
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,15 +36,22 @@ def _lagged(series: np.ndarray, lag: float) -> np.ndarray:
     return np.convolve(series, np.exp(-np.arange(len(series)) / lag))[: len(series)] if lag else series
 
 
+class LoadModels(NamedTuple):
+    whitening: np.ndarray  # each one's matrix, one under the other
+    log_scales: np.ndarray  # by model and block
+    steps: np.ndarray  # by model, block and the moment of one step of the load; whitened
+
+
 @cache
-def load_models() -> tuple[np.ndarray, np.ndarray]:
-    """For each, the matrix that whitens a stretch, and the logarithm of each block's scale in it."""
-    ages, roots = np.subtract.outer(np.arange(BLOCKS, 2 * BLOCKS), np.arange(2 * BLOCKS)), []
+def load_models() -> LoadModels:
+    ages, roots, steps = np.subtract.outer(np.arange(BLOCKS, 2 * BLOCKS), np.arange(2 * BLOCKS)), [], []
     for first, second in _LOAD_LAGS:
         step = _lagged(_lagged(np.ones(2 * BLOCKS), first), second)
         walk = np.where(ages < 0, 0.0, step[ages] / step[2])
         roots += [np.linalg.cholesky(np.eye(BLOCKS) + 1e8 + size**2 * walk @ walk.T) for size in _LOAD_SIZES]
-    return np.linalg.inv(roots).reshape(-1, BLOCKS), np.log(np.einsum("mii->mi", np.array(roots)))
+        steps += [walk[:, BLOCKS + 1 :]] * len(_LOAD_SIZES)
+    whitening = np.linalg.inv(roots)
+    return LoadModels(whitening.reshape(-1, BLOCKS), np.log(np.einsum("mii->mi", np.array(roots))), whitening @ steps)
 
 
 def _blocks(effect: np.ndarray, delays: np.ndarray, scale: int) -> np.ndarray:
@@ -53,40 +61,58 @@ def _blocks(effect: np.ndarray, delays: np.ndarray, scale: int) -> np.ndarray:
     return np.asarray(late.reshape(BLOCKS, scale, -1).mean(axis=1))
 
 
-def whitened(window: Window, output: int, valve: int, scale: int, noise: float, patience: float) -> np.ndarray | None:
+def whitened(
+    window: Window, output: int, valve: int, scale: int, noise: float, patience: float, jointly: bool = False
+) -> np.ndarray | None:
     """By load model, block and series: y, then e for each δ, then the other sources. None if a reading is missing.
 
-    `noise` is a row's, as a share of the range, and `patience` the rows by which an answer may be late.
+    `noise` is a row's, as a share of the range, and `patience` the rows by which an answer may be late. `jointly`, e
+    stands for all the valves: it takes over their net effects, and is scaled to undo the whole change of y.
     """
     measured = window.in_blocks(window.measured(BLOCKS * scale)[:, output], BLOCKS, scale)
     if np.isnan(measured).any():
         return None
     delays, noise = window.delays[output], noise / math.sqrt(scale)
     effects = window.undelayed(output, BLOCKS * scale + math.ceil(2 * delays.max() + patience))
-    others, offs = [], np.array([0, -_OTHERS_OFF, _OTHERS_OFF])
+    effect, delay = effects[:, valve] - effects[0, valve], delays[valve]
+    own = np.hstack(
+        [
+            _blocks(effect, np.append(delay + (DELAYS - 1) * (delay + _LEEWAY), delay + patience), scale),
+            *(_blocks(_lagged(effect, lag) * -math.expm1(-1 / lag), delays[[valve]], scale) for lag in _UNTOLD_LAGS),
+        ]
+    )
+    course = own[:, DELAYS.searchsorted(1)]
+    others, offs, change = [], np.array([0, -_OTHERS_OFF, _OTHERS_OFF]), measured[-1] - measured[0]
     for source in (it for it in range(len(delays)) if it != valve):
         due, early, late = _blocks(effects[:, source], delays[source] + offs * (delays[source] + _LEEWAY), scale).T
+        is_seen, shifts = np.ptp(due) > 2 * noise, [early - due, late - due]
+        if jointly and source < window.valve_count:
+            due = due - course * (due[-1] - due[0]) / (course[-1] - course[0])
         measured = measured - due
-        if np.ptp(due) > 2 * noise:
-            others += [_OTHERS_OFF * due, early - due, late - due]
-    effect, delay = effects[:, valve] - effects[0, valve], delays[valve]
-    own = [_blocks(effect, np.append(delay + (DELAYS - 1) * (delay + _LEEWAY), delay + patience), scale)]
-    own += [_blocks(_lagged(effect, lag) * -math.expm1(-1 / lag), delays[[valve]], scale) for lag in _UNTOLD_LAGS]
-    series = np.column_stack([measured, *own, *others])
+        others += [_OTHERS_OFF * due, *shifts] * int(is_seen)
+    series = np.column_stack([measured, own * change / (course[0] - course[-1]) if jointly else own, *others])
     noise = math.hypot(noise, _SHAPE_ERROR * np.ptp(series, axis=0).max(), 1e-6)
-    return np.asarray(load_models()[0] @ ((series - series[0]) / noise)).reshape(-1, *series.shape)
+    return np.asarray(load_models().whitening @ ((series - series[0]) / noise)).reshape(-1, *series.shape)
 
 
-def costs_of(white: np.ndarray, blocks: int = BLOCKS) -> np.ndarray:
-    """Negative log-likelihoods of the first so many blocks, by load model, δ and gain."""
-    costs = load_models()[1][:, :blocks].sum(axis=1)
+def costs_of(white: np.ndarray, blocks: int = BLOCKS, upset: bool = False) -> np.ndarray:
+    """Negative log-likelihoods of the first so many blocks, by load model, δ and gain.
+
+    With `upset`, the load also takes one step of any size, at the likeliest moment (Willsky and Jones, 1976).
+    """
+    costs = load_models().log_scales[:, :blocks].sum(axis=1)
     ours, theirs = white[:, :blocks, : 1 + CANDIDATES], white[:, :blocks, 1 + CANDIDATES :]
-    squares, products = (ours * ours).sum(axis=1), (ours[:, :, :1] * ours).sum(axis=1)
+    if upset:
+        ours = np.concatenate([ours, load_models().steps[:, :blocks]], axis=2)
+    gram = ours.mT @ ours
     if theirs.size:
         root = np.linalg.cholesky(theirs.mT @ theirs + np.eye(theirs.shape[2]))
         shared = np.linalg.solve(root, theirs.mT @ ours)
-        squares, products = squares - (shared * shared).sum(axis=1), products - (shared[:, :, :1] * shared).sum(axis=1)
-        costs = costs + np.log(np.einsum("mii->mi", root)).sum(axis=1)
-    residues = squares[:, :1, None] + GAINS * (GAINS * squares[:, 1:, None] - 2 * products[:, 1:, None])
+        gram, costs = gram - shared.mT @ shared, costs + np.log(np.einsum("mii->mi", root)).sum(axis=1)
+    squares, own, steps = np.einsum("mii->mi", gram), slice(1, 1 + CANDIDATES), slice(1 + CANDIDATES, None)
+    residues = squares[:, :1, None] + GAINS * (GAINS * squares[:, own, None] - 2 * gram[:, 0, own, None])
+    if upset:
+        along = gram[:, : 1 + CANDIDATES, steps] / np.sqrt(squares[:, None, steps])
+        residues -= np.stack([((along[:, :1] - it * along[:, own]) ** 2).max(axis=2) for it in GAINS], axis=2)
     variances = np.maximum(residues / blocks, 1.0)  # the noise may be larger than it is thought, but not smaller
     return np.asarray(costs[:, None, None] + (blocks * np.log(variances) + residues / variances) / 2)

@@ -1,13 +1,14 @@
 """Keeps the trail, remembers when the plant was last well, and decides when to look for what."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from controller.diagnostics.bend import SURE_AFTER_ROWS, Witness, unanswered
 from controller.diagnostics.diagnosis import Diagnosis
+from controller.diagnostics.evidence import Evidence
 from controller.diagnostics.finding import Finding, Moment
 from controller.diagnostics.retreat import costly_win, last_good_valves
 from controller.diagnostics.stillness import Stillness
@@ -18,6 +19,7 @@ from controller.model.sample import Constraints, Sample
 from controller.model.stepping import SampledPlant
 from controller.signals.position import Position
 from controller.signals.validation import SignalCheck
+from controller.support.reasons import Why, codes_of
 
 _WELL_ROWS = 8
 _WELL = 0.0025  # of a measurement's range
@@ -45,7 +47,7 @@ class Watch:
         # A dead time may be longer than the file says, a sensor's far more so than a valve's.
         doubts = (2 * np.array(plant.sensor_delays) / window.row_time + window.lags.max(axis=1) / 2).tolist()
         self._patience = {output: _LEAST_PATIENCE_ROWS + math.ceil(doubts[output]) for output in checks}
-        self.diagnosis = Diagnosis(window, checks, positions, self._patience)
+        self.diagnosis = Diagnosis(window, Evidence(window, checks, self._patience), positions)
         self._stillness = {it: Stillness(window, it, check, self._patience[it]) for it, check in checks.items()}
         noises = np.array([plant.noise.get(output) or 0.0 for output in range(len(window.spans))])
         self._bands: list[float] = np.maximum(_WELL, noises / window.spans).tolist()
@@ -103,10 +105,10 @@ class Watch:
         rows = _SPENT_ROWS + max(self._patience.values(), default=0) + self.window.lags[:, valve].max()
         return self._follows(valve) and bool(self._positions[valve].arrived_for < rows * self.window.stride)
 
-    def look(self, law: Structure, rows: int, conceded: Iterable[str]) -> Finding | None:
-        """The law has said that the `conceded` measurements give way."""
+    def look(self, law: Structure, rows: int, conceded: Mapping[str, str]) -> Finding | None:
+        """The law has said that the `conceded` measurements give way. One that no limit holds yet has no excuse."""
         window, names = self.window, self.window.plant.model.output_names
-        given_way = [names.index(name) for name in conceded]
+        given_way = [names.index(name) for name, why in conceded.items() if Why.OUT_OF_REACH not in codes_of(why)]
         if self._well is None:
             self._well = Moment.of(window, rows - 1, 1)._replace(valves=self._found)
         if window.count >= self._well_looked_at + _WELL_ROWS:
@@ -114,7 +116,7 @@ class Watch:
             excused = () if self._probes else given_way
             self._note_if_well([output for output in law.regulated if output not in excused])
         self._note_limits(rows)
-        self.diagnosis.take(rows, self.constraints)
+        self.diagnosis.take(rows, law.regulated, self.constraints)
         for valve, position in self._positions.items():
             if (
                 position.stuck
@@ -163,7 +165,6 @@ class Watch:
             moves = (valves[-_WELL_ROWS:] - valves[:_WELL_ROWS]).sum(axis=0).tolist()
             if all(abs(move) < _CALM * _WELL_ROWS * span for move, span in zip(moves, window.plant.model.input_spans)):
                 self._well = Moment.of(window, rows - _WELL_ROWS, _WELL_ROWS)
-                self.diagnosis.note_well(rows)
 
     def _last_trusted(self, valve: int) -> float:
         """Other valves can make the plant well for a while, between two runs of a dead one to its limit."""

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from controller.reporting.assessment import Assessment
 from controller.reporting.batches import batches
@@ -21,12 +21,9 @@ Figures = dict[str, Any]
 LEAST_HORIZONS = 10  # with control on, and off, for a comparison
 
 
-class Review(Figures):
-    """The figures, and beside them the trends, which are for the page alone."""
-
-    def __init__(self, figures: Figures, trends: Trends) -> None:
-        super().__init__(figures)
-        self.trends = trends
+class Review(NamedTuple):
+    figures: Figures
+    trends: Trends  # for the page alone
 
 
 def _stamp(seconds: float) -> str:

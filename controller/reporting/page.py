@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-from controller.reporting.figures import LEAST_HORIZONS, Figures, Review
+from controller.reporting.figures import LEAST_HORIZONS, Figures
 from controller.reporting.needs import cause, irregular, wrong_model
 from controller.reporting.tallies import AGREEMENT
 from controller.reporting.trend_plot import add_trends
+from controller.reporting.trends import Trends
 from controller.reporting.verdicts import answer, comparison, loops
 from controller.reporting.wording import amount, duration, percent, times
 from controller.support.report import COLOURS, Page
@@ -167,14 +168,14 @@ def _performance(page: Page, figures: Figures) -> None:
     _section(page, "Which loop needs work", headings, rows, note, "No measurement has a setpoint.")
 
 
-def make_page(figures: Review) -> Page:
+def make_page(figures: Figures, trends: Trends) -> Page:
     page = Page(f"{figures['unit']}: did control help?")
     page.text(f"From {_local(figures['from'], 'the beginning')} to {_local(figures['to'], 'the end')}")
     page.answer(answer(figures))
     if sum(figures["seconds"].values()) == figures["seconds"]["not_recorded"]:
         return page
     _performance(page, figures)
-    add_trends(page, figures)
+    add_trends(page, figures, trends)
     _modes(page, figures)
     exits = [[it["count"], it["reason"]] for it in figures["left_auto"]]
     _ranking(page, "Why Auto was left", ("Times", "Reason"), exits, "It was not left.")

@@ -4,8 +4,8 @@ from datetime import datetime
 
 import numpy as np
 
-from controller.reporting.figures import Review
-from controller.reporting.trends import SLOTS
+from controller.reporting.figures import Figures
+from controller.reporting.trends import SLOTS, Trends
 from controller.support.report import COLOURS, Page, Plot
 from controller.support.wording import with_unit
 
@@ -23,7 +23,7 @@ def _view(lines: list[np.ndarray], limits: list[np.ndarray]) -> tuple[float, flo
     return float(values.min()) - margin, float(values.max()) + margin
 
 
-def add_trends(page: Page, figures: Review) -> None:
+def add_trends(page: Page, figures: Figures, trends: Trends) -> None:
     signals = [
         (name, it["unit"], leaf)
         for group, leaf in (("measurements", "PV"), ("valves", "Output"))
@@ -42,7 +42,7 @@ def add_trends(page: Page, figures: Review) -> None:
         return np.asarray(((times + offset) * 1e3).round().astype("datetime64[ms]"))
 
     def draw(panel: int, label: str, series: str, colour: str, **style: str) -> np.ndarray:
-        times, values = figures.trends.line(series)
+        times, values = trends.line(series)
         if np.isfinite(values).any():
             plot.line(panel, label, local(np.fmax.accumulate(times)), values, colour, **style)
         return values
@@ -61,7 +61,7 @@ def add_trends(page: Page, figures: Review) -> None:
     for panel, name in enumerate(tested, start=len(signals)):
         draw(panel, "Model health", f"{name}.ModelHealth", COLOURS[3])
         plot.show_range(panel, -100 * _MARGIN, 100 * (1 + _MARGIN))
-    for spell in figures.trends.out_of_auto():
+    for spell in trends.out_of_auto():
         plot.shade(local(np.array(spell)), "Out of Auto")
     page.heading("The plant")
     page.plot(plot)

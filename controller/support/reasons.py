@@ -139,6 +139,7 @@ class Why(Enum):
     WORD_UNKNOWN = "the operators' last word is not known: {why}", "check the setpoints, limits and what is in service"
 
     OTHER_GAIN = "{valve} moves {name} about {factor} as much as the model says (between {low:g} and {high:g} times)"
+    OUT_OF_REACH = "out of reach, if the model is right"
     ACTS_LATER = "{valve} moves {name} about twice as late as the model says, or later"
     ACTS_BACKWARDS = "{valve} moves {name} the other way than the model says"
     HARDLY_ACTS = "{valve} moves {name} far less than the model says, or not at all"

@@ -86,10 +86,6 @@ class Plot:
     def show_range(self, panel: int, low: float, high: float) -> None:
         self.layout[f"yaxis{panel + 1 if panel else ''}"]["range"] = [low, high]
 
-    def level(self, panel: int, y: float) -> None:
-        place = {"xref": "paper", "x0": 0, "x1": 1, "yref": f"y{panel + 1}", "y0": y, "y1": y}
-        self.layout["shapes"].append({"type": "line", "line": {"color": "#555", "width": 1, "dash": "dot"}, **place})
-
     def shade(self, ends: np.ndarray, name: str) -> None:
         """Behind all panels. The outline keeps the shortest stretch visible."""
         (x0, x1), name, colour = _positions(ends), escape(name, False), "#fbeccc"

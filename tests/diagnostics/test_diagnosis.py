@@ -66,6 +66,54 @@ def test_a_step_shows_a_reversed_or_dead_valve_and_the_valve_goes_back(tmp_path,
     assert trial.notes[0][0] < 100 + 6 + 2 * 30  # before the plant would have settled
 
 
+def test_a_reversed_valve_is_named_with_no_setpoint_step(tmp_path):
+    trial = trial_of(tmp_path, '{ at = "100 s", valves.u.bias = 2 }', gain=-1, duration=400)
+    (at, words), hands_off = trial.notes[0], 2
+    assert "valve u moves y the wrong way" in words
+    assert np.abs(trial.outputs["y"][trial.times <= at] - 50).max() < 2 * hands_off + 5
+
+
+@pytest.mark.parametrize("load", mostly_slow([-8, -16, -30, -60], 1))
+@pytest.mark.parametrize("load_at", mostly_slow([100, 96, 104], 0))
+def test_a_load_that_comes_with_a_step_and_opposes_it_is_no_reversed_valve(tmp_path, load, load_at):
+    trial = trial_of(tmp_path, STEPS[0], f'{{ at = "{load_at} s", valves.u.bias = {load} }}', duration=600)
+    assert trial.ended_in_auto and not trial.notes
+
+
+def pair_of(cross):
+    """Its determinant is 1 − cross²."""
+    paths = [
+        f'{{ input = "{u}", output = "{y}", gain = {gain}, time_constants = ["{lag} s"], dead_time = "6 s" }}'
+        for u, y, gain, lag in (("u", "y", 1, 40), ("v", "y", cross, 44), ("u", "z", cross, 33), ("v", "z", 1, 30))
+    ]
+    signals = [
+        f"{it} = {{ nominal = 50, range = [0, 100] }}" for it in ("inputs.u", "inputs.v", "outputs.y", "outputs.z")
+    ]
+    return "\n".join([*signals, f"paths = [{', '.join(paths)}]"])
+
+
+@pytest.mark.parametrize(("cross", "is_stopped"), [(1.15, True), (0.75, False)])
+def test_a_law_whose_model_has_the_wrong_determinant_is_stopped_and_its_moves_undone(tmp_path, cross, is_stopped):
+    controller = f'{CONTROLLER}measurements.z = {{ node = "s=z", noise = 0.05 }}\nvalves.v.node = "s=v"\n'
+    plant = (
+        'scan_time = "1 s"\nduration = "1500 s"\nplc.handshake = false\nsensors = { y.noise = 0.05, z.noise = 0.05 }\n'
+    )
+    design, _ = write_files(
+        tmp_path, pair_of(0.85), controller, f'{plant}events = [{{ at = "100 s", setpoint.y = 51 }}]'
+    )
+    (tmp_path / "true.toml").write_text(pair_of(cross))
+    trial = run_trial(design, load_scenario(tmp_path / "plant.toml", ["model=true.toml"]))
+    assert ["further off than hands off" in words for _, words in trial.notes] == [True] * is_stopped
+    assert trial.outputs["y"][-1] == pytest.approx(50 if is_stopped else 51, abs=0.3)
+
+
+@pytest.mark.slow
+def test_the_columns_status_blames_no_limit_that_it_has_not_reached():
+    trial = case("column", "loads.toml")
+    assert trial.extremes["top"][1] < 4 and said(trial, "out of reach, if the model is right")
+    assert not said(trial, "limit")
+
+
 def test_mpc_calms_a_swing_and_stays_in_auto(tmp_path):
     trial = trial_of(tmp_path, STEPS[0], gain=2.2, late=11)
     assert trial.ended_in_auto and said(trial, "calmed itself, as y was oscillating")

@@ -33,7 +33,7 @@ def worst(trial, name):
 def test_a_faulty_instrument_is_named_and_does_no_more_harm_than_hands_off(fault, law):
     design, scenario = cfstr(plant=[*FAULTS[fault][0], 'duration="400 s"', 'scan_time="100 ms"'])
     trial = run_trial(design, scenario, law)
-    assert FAULTS[fault][1] in trial.notes[0][1] and not trial.ended_in_auto
+    assert FAULTS[fault][1] in trial.notes[-1][1] and not trial.ended_in_auto
     assert worst(trial, "T") < worst(run_hands_off(design, scenario), "T") + 1.5
     assert [it["final"] for it in trial.scores()["valves"].values()] == pytest.approx([10, 5], abs=0.5)
 

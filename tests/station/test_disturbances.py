@@ -77,4 +77,4 @@ def test_it_joins_a_released_history_which_stays_whole(greet, tmp_path):
 def test_a_report_knows_whether_it_is_still_in_the_file(greet, tmp_path, kept, gone):
     record(*greet(MEASURED))
     with Reader(tmp_path) as reader:
-        assert review(cfstr(kept)[0], reader, None, None, 5, lambda _: None)["no_longer_in_file"] == gone
+        assert review(cfstr(kept)[0], reader, None, None, 5, lambda _: None).figures["no_longer_in_file"] == gone

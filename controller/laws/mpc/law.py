@@ -174,10 +174,11 @@ class Mpc(Law):
         if self._steering and setpoints_changed:
             self._reference.step(steady.outputs - self._target)
         self._target = steady.outputs
-        if steady.all_met or not steady.searching:
-            self._given_way = (
-                {} if steady.all_met else who_gives_way(self.plant.model, steady, setpoints, self._constraints.held)
-            )
+        if steady.all_met:
+            self._given_way = {}
+        elif not steady.searching:
+            now = sample.applied, np.take(predicted, self._planned)
+            self._given_way = who_gives_way(self.plant.model, steady, setpoints, self._constraints.held, *now)
         self._heed_valve_times()
         return True
 
