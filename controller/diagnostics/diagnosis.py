@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.diagnostics import harm
 from controller.diagnostics.evidence import LEAST_MOVE, LEAST_SIZE, Evidence
 from controller.diagnostics.finding import Finding, Moment, no_effect, silent_sensor
+from controller.diagnostics.harm import Harm, suspects
 from controller.diagnostics.health import SURE, Health
 from controller.diagnostics.likelihood import BLOCKS, GAINS, costs_of
 from controller.diagnostics.window import ROWS, Window
@@ -44,6 +44,7 @@ class Diagnosis:
     def __init__(self, window: Window, evidence: Evidence, positions: Mapping[int, Position]) -> None:
         self._window, self._evidence, self._positions = window, evidence, positions
         self._model, self.health = window.plant.model, Health(window.plant.model)
+        self.harm = Harm(window, evidence)
         self.restart()
 
     def restart(self, stepped_at: int = -ROWS) -> None:
@@ -62,7 +63,7 @@ class Diagnosis:
             self.restart(step)
         if window.effects.unstable:
             return
-        looks = [Look(*suspect, Question.HARMFUL) for suspect in harm.suspects(window, rows, regulated)]
+        looks = [Look(*suspect, Question.HARMFUL) for suspect in suspects(window, rows, regulated)]
         for scale, looked_at in list(self._looked_at.items()):
             if window.count - looked_at >= scale:
                 self._looked_at[scale], is_last = window.count, window.count - self.stepped_at >= _AGE * scale
@@ -98,9 +99,9 @@ class Diagnosis:
     def look(self, law: Structure, constraints: Constraints, well: Moment) -> Finding | None:
         valve, scale, question = self.due.popleft()
         if valve is None:
-            return harm.harmful_law(self._window, self._evidence, scale, law.regulated)
+            return self.harm.harmful_law(scale, law.regulated, well)
         if question is Question.HARMFUL:
-            return harm.reversed_valve(self._window, self._evidence, valve, scale, constraints.ignored)
+            return self.harm.reversed_valve(valve, scale, constraints.ignored)
         if question is Question.DEAD and valve in self._answered:
             return None
         paths = self._evidence.paths(valve, scale, constraints.ignored)

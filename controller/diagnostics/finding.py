@@ -38,13 +38,6 @@ class Finding:
     mean_valves: tuple[float, ...] = ()  # over the last period of an oscillation
 
 
-def wrong_way(model: Model, valve: int, output: int) -> Finding:
-    name = model.input_names[valve]
-    return Finding(
-        f"valve {name} moves {model.output_names[output]} the wrong way; check its raw_range", (name,), valve
-    )
-
-
 def no_effect(model: Model, valve: int, output: int, position_follows: bool) -> Finding:
     name, sensor = model.input_names[valve], model.output_names[output]
     if position_follows:

@@ -27,6 +27,8 @@ _LEEWAY = 0.8  # rows of dead time that the factors also act on, since a row can
 _NEVER = math.inf  # a lag that never ends is an integrator
 _LOAD_LAGS = (0, 0), (1.5, 0), (5, 0), (_NEVER, 0), (1.5, 1.5), (5, 5), (_NEVER, 1.5), (_NEVER, _NEVER)  # in blocks
 _LOAD_SIZES = 0.01, 0.06, 0.3, 1.5, 8, 40  # of a step's first three blocks, in noises
+_SURGE_TIMES = np.geomspace(1, BLOCKS, 16)  # blocks in which a load that feeds itself grows e-fold
+STEPS, STEPS_AND_SURGES = BLOCKS - 1, BLOCKS - 1 + len(_SURGE_TIMES)
 _OTHERS_OFF = 0.5  # the standard deviation of another path's gain, and of its dead time, as shares
 _SHAPE_ERROR = 0.01  # of the largest signal: no model is better than that
 
@@ -39,17 +41,18 @@ def _lagged(series: np.ndarray, lag: float) -> np.ndarray:
 class LoadModels(NamedTuple):
     whitening: np.ndarray  # each one's matrix, one under the other
     log_scales: np.ndarray  # by model and block
-    steps: np.ndarray  # by model, block and the moment of one step of the load; whitened
+    upsets: np.ndarray  # by model, block and kind: a step of the load at each moment, then each surge; whitened
 
 
 @cache
 def load_models() -> LoadModels:
     ages, roots, steps = np.subtract.outer(np.arange(BLOCKS, 2 * BLOCKS), np.arange(2 * BLOCKS)), [], []
+    surges = np.exp(np.arange(-BLOCKS, 0)[:, None] / _SURGE_TIMES)
     for first, second in _LOAD_LAGS:
         step = _lagged(_lagged(np.ones(2 * BLOCKS), first), second)
         walk = np.where(ages < 0, 0.0, step[ages] / step[2])
         roots += [np.linalg.cholesky(np.eye(BLOCKS) + 1e8 + size**2 * walk @ walk.T) for size in _LOAD_SIZES]
-        steps += [walk[:, BLOCKS + 1 :]] * len(_LOAD_SIZES)
+        steps += [np.hstack([walk[:, BLOCKS + 1 :], surges])] * len(_LOAD_SIZES)
     whitening = np.linalg.inv(roots)
     return LoadModels(whitening.reshape(-1, BLOCKS), np.log(np.einsum("mii->mi", np.array(roots))), whitening @ steps)
 
@@ -95,15 +98,14 @@ def whitened(
     return np.asarray(load_models().whitening @ ((series - series[0]) / noise)).reshape(-1, *series.shape)
 
 
-def costs_of(white: np.ndarray, blocks: int = BLOCKS, upset: bool = False) -> np.ndarray:
+def costs_of(white: np.ndarray, blocks: int = BLOCKS, upsets: int = 0) -> np.ndarray:
     """Negative log-likelihoods of the first so many blocks, by load model, δ and gain.
 
-    With `upset`, the load also takes one step of any size, at the likeliest moment (Willsky and Jones, 1976).
+    The load also has the likeliest of the first so many `upsets`, at any size (Willsky and Jones, 1976).
     """
     costs = load_models().log_scales[:, :blocks].sum(axis=1)
     ours, theirs = white[:, :blocks, : 1 + CANDIDATES], white[:, :blocks, 1 + CANDIDATES :]
-    if upset:
-        ours = np.concatenate([ours, load_models().steps[:, :blocks]], axis=2)
+    ours = np.concatenate([ours, load_models().upsets[:, :blocks, :upsets]], axis=2)
     gram = ours.mT @ ours
     if theirs.size:
         root = np.linalg.cholesky(theirs.mT @ theirs + np.eye(theirs.shape[2]))
@@ -111,7 +113,7 @@ def costs_of(white: np.ndarray, blocks: int = BLOCKS, upset: bool = False) -> np
         gram, costs = gram - shared.mT @ shared, costs + np.log(np.einsum("mii->mi", root)).sum(axis=1)
     squares, own, steps = np.einsum("mii->mi", gram), slice(1, 1 + CANDIDATES), slice(1 + CANDIDATES, None)
     residues = squares[:, :1, None] + GAINS * (GAINS * squares[:, own, None] - 2 * gram[:, 0, own, None])
-    if upset:
+    if upsets:
         along = gram[:, : 1 + CANDIDATES, steps] / np.sqrt(squares[:, None, steps])
         residues -= np.stack([((along[:, :1] - it * along[:, own]) ** 2).max(axis=2) for it in GAINS], axis=2)
     variances = np.maximum(residues / blocks, 1.0)  # the noise may be larger than it is thought, but not smaller

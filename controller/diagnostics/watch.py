@@ -72,6 +72,7 @@ class Watch:
     def start(self, valves: Sequence[float] | np.ndarray) -> None:
         """A law takes the valves. Until it has made the plant well, the best known is where it found them."""
         self._found, self._well = np.array(valves), None
+        self.diagnosis.harm.proven.clear()
         self.forget_moments()
         for stillness in self._stillness.values():
             stillness.restart()
@@ -229,7 +230,8 @@ class Watch:
                 if it.moment < waited - window.lags[output, valve] - 2 * window.lag_rows[valve]
                 and not self._on_its_way(valve)
             }
-            doubted = next((it.doubt for valve, it in ripe.items() if it.doubt and valve in own), None)
+            doubts = (it.doubt for valve, it in ripe.items() if valve in own)
+            doubted = next((it for it in doubts if it and it.dead_valve is not None), None)
             # Without a doubt to go by, it waits out a dead time that is longer than the file says.
             waited -= self._patience.get(output, 0)
             spent = {valve for valve, it in ripe.items() if it.moment < waited}

@@ -8,7 +8,7 @@ import pytest
 from controller import load_design
 from controller.diagnostics.caution import MOST, Caution
 from plant_sim import load_scenario, run_trial
-from tests.support import CASES, mostly_slow, write_files
+from tests.support import CASES, CFSTR, invoke_json, mostly_slow, write_files
 
 MODEL = """
 inputs.u = {{ nominal = 50, range = [0, 100] }}
@@ -105,6 +105,14 @@ def test_a_law_whose_model_has_the_wrong_determinant_is_stopped_and_its_moves_un
     trial = run_trial(design, load_scenario(tmp_path / "plant.toml", ["model=true.toml"]))
     assert ["further off than hands off" in words for _, words in trial.notes] == [True] * is_stopped
     assert trial.outputs["y"][-1] == pytest.approx(50 if is_stopped else 51, abs=0.3)
+
+
+@pytest.mark.slow
+def test_the_sweeps_worst_valves_do_not_stop_the_law():
+    files, settings = (CFSTR / "controller.toml", CFSTR / "typical-valves.toml"), ('scan_time="100 ms"', "seed=154")
+    flags = "--trials=1", "--law=mpc", *(f"--set-plant={it}" for it in settings)
+    (trial,) = invoke_json("plant-sim", "sweep", *files, *flags)["laws"]["mpc"]["trials"]
+    assert trial["seed"] == 154 and trial["stable"] and not trial["stopped"]
 
 
 @pytest.mark.slow

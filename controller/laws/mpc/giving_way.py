@@ -9,7 +9,7 @@ from controller.model.process import Model
 from controller.support.reasons import Why
 
 _NEAR = 1e-3  # of the ranges
-_REACHED = 0.05  # of the ranges: a limit that the plant is further from has held nothing back yet
+_REACHED = 0.01  # of the ranges: a limit that the plant is further from has held nothing back yet
 _SIDES = "low", "high"
 
 

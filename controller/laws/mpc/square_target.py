@@ -10,9 +10,11 @@ from controller.model.stepping import SampledPlant
 class SquareTarget:
     """One Newton step in the states and the valves, in shares of their scales. `held` are places in `outputs`."""
 
-    def __init__(self, plant: SampledPlant, outputs: list[int], held: list[int], long_time: float) -> None:
+    def __init__(
+        self, plant: SampledPlant, outputs: list[int], held: list[int], long_time: float, scales: np.ndarray
+    ) -> None:
         model, valves = plant.model, len(plant.limits)
-        scales, spans = ca.DM([*model.state_scales, *model.input_spans]), ca.DM(model.output_spans)[outputs]
+        spans = ca.DM(model.output_spans)[outputs]
         states, commands = model.states, ca.SX.sym("command", valves)
         now, setpoints = ca.SX.sym("now", states.numel()), ca.SX.sym("setpoint", len(outputs))
         offsets = ca.SX.sym("offset", len(model.output_names))
@@ -21,7 +23,7 @@ class SquareTarget:
         left = ca.vertcat(rates, ((seen - setpoints) / spans)[held])
         both = ca.substitute(ca.vertcat(left, seen), biases, biases + commands)
         unknowns = ca.vertcat(states, commands)
-        slopes = ca.jacobian(both, unknowns) @ ca.diag(scales)
+        slopes = ca.jacobian(both, unknowns) @ ca.diag(ca.DM(scales))
         self._kernel = Kernel([unknowns, now, model.values, offsets, setpoints], [slopes, both])
         table, size = np.frombuffer(self._kernel.output).reshape(-1, both.numel()).T, left.numel()
         self._slopes, self._left = table[:size, :-1], table[:size, -1]

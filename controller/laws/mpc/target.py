@@ -16,6 +16,7 @@ from controller.model.stepping import SampledPlant
 _LONGEST_STEP, _CAUTION, _COST_STEP = 0.25, 1.0, 0.05
 _MOST_STEPS, _CLOSE = 6, 0.01
 _SHARES, _BEYOND = 0.5 ** np.arange(1, 13), 1.1
+_NEAR_ZERO = 0.01  # of what a valve's whole stroke does to a state
 FEEBLE = 2e-3  # of each output's range, or of its strongest valve's effect if that is less
 _RESERVE = 0.1  # of a valve's range, kept at each end to catch a plant that runs away
 
@@ -35,6 +36,17 @@ class Goals:
     undisturbed: Sequence[int] = ()  # nobody can see them, so the valves should do to them what they did before
 
 
+def _scales(plant: SampledPlant, linear: bool, long_time: float) -> np.ndarray:
+    """Of the states and the valves. A nominal near 0 is no measure of a state: the search would crawl along it."""
+    model, states = plant.model, np.array(plant.model.state_scales)
+    if not linear and states.size:
+        at = model.jacobians(plant.point.states, plant.point.values)
+        gains = np.linalg.lstsq(at.a - np.eye(len(states)) / long_time, at.b[:, : len(plant.limits)], rcond=None)[0]
+        reaches = np.abs(gains * model.input_spans).max(axis=1)
+        states = np.where(np.abs(model.nominal_states) < _NEAR_ZERO * reaches, np.maximum(reaches, states), states)
+    return np.array([*states, *model.input_spans])
+
+
 class SteadyTarget:
     """The states are taken a long time on, in one implicit step, so that a level settles where the flows leave it."""
 
@@ -42,7 +54,7 @@ class SteadyTarget:
         model = plant.model
         self._model, self._linear, self._long_time, self._unstable = model, linear, long_time, unstable
         self._count, self._valves = len(model.state_names), len(plant.limits)
-        self._scales = np.array([*model.state_scales, *model.input_spans])
+        self._scales = _scales(plant, linear, long_time)
         self._spans, self._valve_spans = np.array(model.output_spans), np.array(model.input_spans)
         self._resting, self._rests = list(goals.rests), np.array(list(goals.rests.values()))
         self._identity = np.eye(self._count, len(self._scales)) / long_time
@@ -54,7 +66,8 @@ class SteadyTarget:
         self._runs_away = unstable  # there
         self.anchor: Sequence[float] = self._usual  # the valves that the undisturbed outputs go by
         self.set_goals(goals, plant.limits)
-        self._square = SquareTarget(plant, goals.outputs, self._held, long_time) if self._plain and not linear else None
+        is_square = self._plain and not linear
+        self._square = SquareTarget(plant, goals.outputs, self._held, long_time, self._scales) if is_square else None
         self.restart()
 
     def set_goals(self, goals: Goals, valve_limits: Sequence[tuple[float, float]]) -> None:

@@ -15,7 +15,7 @@ def test_a_limit_that_a_valve_acts_on_at_once_is_kept():
     """At 5 a minute, the 139 from 60 to 199 take 27.8 minutes."""
     trial = run_trial(*case("trials/ramp-limit"))
     assert np.abs(trial.limited["ramp"]).max() < 5.1 and not trial.notes
-    assert all("given way" in remark for remark in trial.remarks)
+    assert all("given way" in remark or "out of reach" in remark for remark in trial.remarks)
     assert trial.times[np.argmax(trial.outputs["x"] > 199)] / 60 == pytest.approx(2 + 27.8, abs=0.6)
 
 
