@@ -64,6 +64,7 @@ def identify(
 ) -> None:
     """Fit a model to the record of a step test."""
     from controller.commissioning import drafts
+    from controller.commissioning.draft_files import starting_files
     from controller.identification import report
     from controller.identification.linear_fit import fit_linear
     from controller.identification.parameter_fit import fit_parameters
@@ -98,7 +99,7 @@ def identify(
         with within(source):
             found = fit_linear(record, list(record.inputs)[len(valves) :])
             told = {"unseen_rmse": found.unseen_rmse}
-            files = _starting_files(record, found, ranges, target) if target and found.paths else {}
+            files = starting_files(record, found, ranges, target) if target and found.paths else {}
     notes = [*record.notes, *found.notes]
     said = report.advice(found) + [f"note: {note}" for note in notes] + report.settings_to_write(found)
     said += [_save(path, text) for path, text in files.items()]
@@ -146,31 +147,3 @@ def _save(path: Path, text: str) -> str:
     elif kept := replace_keeping_old(path, text):
         return f"Wrote {path}; the old one is {kept}"
     return f"Wrote {path}"
-
-
-def _starting_files(record: Any, found: Any, ranges: dict[str, tuple[float, float]], target: Path) -> dict[Path, str]:
-    """A controller.toml or a plant.toml that is there already is the user's, and stays."""
-    from controller.commissioning import drafts
-
-    files = {target: drafts.model_text(record, found, ranges, target)}
-    if is_stream(target):  # it has no folder for the other two
-        return files
-    guessed, settings = drafts.guessed_valves(record, found, ranges), target.with_name("controller.toml")
-    if guessed and not (target.exists() and settings.exists()):
-        result = f"any raw_range in {settings} scales by a guess"
-        found.notes.append(
-            f"the range of {', '.join(guessed)} was not given, so "
-            + (result if settings.exists() else "the valves' tags are taken to be in the record's own units")
-            + f"; give each valve's whole travel, such as --range {guessed[0]}=0:100"
-        )
-    percent_tags = drafts.scales_valves(settings) if settings.exists() else not guessed
-    for name in ("controller.toml", "plant.toml"):
-        if (path := target.with_name(name)).exists():
-            found.notes.append(f"{path} was there already, and is left as it is")
-            continue
-        try:
-            starter = drafts.starter(record, found, files[target], target.name, percent_tags)
-            files[path] = starter.plant_text() if name == "plant.toml" else starter.controller_text()
-        except BadInput as error:
-            found.notes.append(f"{path} is not written: {error}")
-    return files

@@ -28,6 +28,7 @@ _MISFIT = "the plant has a response that these paths cannot follow; compare the 
 class Fit:
     paths: list[FittedPath] = field(default_factory=list)
     disturbances: tuple[str, ...] = ()
+    logs: tuple[str, ...] = ()  # outputs whose paths, responses and drifts are of the logarithm; the rest is plain
     rests: dict[str, float] = field(default_factory=dict)  # each output at the inputs' first values
     drifts: dict[str, float] = field(default_factory=dict)  # per second there, of outputs that integrate
     simulated: dict[str, np.ndarray] = field(default_factory=dict)  # with the start and the drift that were fitted
@@ -127,7 +128,9 @@ def _add_paths(fit: Fit, name: str, choice: Choice, sources: list[str], loops: M
         found = fit.responses[source, name] = response(source, doubts, output)
         verdict, advice = judge(source, found, output, doubts, reservation)
         paths = fitted_paths(source, name, doubts, output.interval)
-        fit.paths += [replace(it, verdict=verdict, advice=advice) for it in paths]
+        fit.paths += [
+            replace(it, verdict=verdict, advice=advice, correlation=doubts.correlations(source)) for it in paths
+        ]
 
 
 def _simulate(fit: Fit, name: str, output: Output, structure: Structure, rows: Rows, known: np.ndarray) -> None:

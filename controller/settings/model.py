@@ -64,6 +64,7 @@ class Output(Described):
         None, description="Its value while every input is nominal. Required if there is no `value`."
     )
     range: Range = Field(description="Span of the instrument; scales errors and thresholds.")
+    transform: Literal["log"] | None = Field(None, description="`log`: the paths act on its natural logarithm.")
     controlled: bool = Field(True, description="`false`: it has no setpoint and need not be measured.")
 
 
@@ -78,6 +79,13 @@ class LinearPath(Section):
     lead: SignedDuration = Field(0.0, description="Time constant of the zero; negative for an inverse response.")
     integrating: bool = Field(False, description="Whether the path holds an integrator.")
     dead_time: Duration = Field(0.0, description="True delay of this path.")
+    uncertainty: Number | None = Field(
+        None, ge=0, description="Half the 95 % interval of the whole gain from this input to this output."
+    )
+    correlation: dict[Name, Annotated[Number, Field(ge=-1, le=1)]] = Field(
+        {}, max_length=2 * MAX_SIGNALS, description="Of that gain's error with those of other inputs to this output."
+    )
+    verdict: Literal["good", "rough", "test again"] | None = Field(None, description="What `identify` made of it.")
 
     @model_validator(mode="after")
     def _proper(self) -> Self:

@@ -74,16 +74,13 @@ class Doubts:
         """The most that leaving out a fifth of the rows changes it."""
         return float(np.abs(self._shifts @ self._gain_weights(name)).max())
 
-    def confused_with(self, name: str) -> str | None:
-        """Another input whose gain can stand in for this one's."""
-        own, covariance = self._gain_weights(name), self._covariance
-        for other in self._slots:
-            its = self._gain_weights(other)
-            if other != name and (own @ covariance @ its) ** 2 > 0.8 * (own @ covariance @ own) * (
-                its @ covariance @ its
-            ):
-                return other
-        return None
+    def correlations(self, name: str) -> dict[str, float]:
+        """Of the error of this input's gain with each other's. Near 1 or −1, one can stand in for the other."""
+        weights = np.array([self._gain_weights(it) for it in self._slots])
+        products = weights @ self._covariance @ weights.T
+        sizes, own = np.sqrt(np.diag(products)) + 1e-150, list(self._slots).index(name)
+        shares = np.clip(products[own] / sizes / sizes[own], -1, 1).tolist()
+        return {other: share for other, share in zip(self._slots, shares) if other != name}
 
     def terms(self, name: str, shift: Any = 0.0) -> list[Term]:
         """The paths from this input, with all the figures shifted so."""

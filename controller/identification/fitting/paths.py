@@ -1,7 +1,7 @@
 """A fit's paths and step responses in the terms of a model file, with their intervals."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ class FittedPath:
     damping: float | None = None
     verdict: str = ""
     advice: str = ""
+    correlation: dict[str, float] = field(default_factory=dict)  # of the whole gain's error with other inputs'
 
 
 class Response(NamedTuple):

@@ -35,7 +35,7 @@ def judge(name: str, response: Response, output: Output, doubts: Doubts, reserva
         return "rough", "most of its effect passes, and what lasts is unsure; if that matters, hold the steps longer"
     if not doubt <= _GOOD:
         verdict = "rough" if doubt <= _ROUGH else "test again"
-        if other := doubts.confused_with(name):
+        if other := next((it for it, share in doubts.correlations(name).items() if abs(share) > 0.9), None):
             return verdict, f"its effect is hard to tell from that of {other}; move them at different times"
         if not integrates and _longest_hold(output, name) < 0.75 * settling:
             return verdict, f"no step lasts until it settles; {longer}"
