@@ -11,6 +11,7 @@ import numpy as np
 import tomlkit
 
 from controller.commissioning.starter import Starter, entry
+from controller.identification.fitting.paths import FittedPath
 from controller.identification.linear_fit import Fit
 from controller.identification.parameter_fit import ParameterFit, lag_key
 from controller.model.process import Model
@@ -23,6 +24,7 @@ from controller.support.outputs import Kind
 from controller.support.wording import significant
 
 Ranges = Mapping[str, tuple[float, float]]
+_NEGLIGIBLE = 0.05  # of 1 − |r|: leaving it out changes no combination's interval by more than about 3 %
 
 
 def _guessed_range(values: np.ndarray, unit: str) -> tuple[float, float]:
@@ -126,14 +128,31 @@ def model_text(record: Record, fit: Fit, ranges: Ranges, target: Path) -> str:
             if table == "inputs" and np.ptp(values):
                 fields["tested"] = _rounded(values.min(), values), _rounded(values.max(), values)
             text += entry(name, nominal=_rounded(nominals[name], values), **fields)
-    for path in fit.paths:
-        keys: dict[str, Any] = {"input": path.input, "output": path.output, "gain": significant(path.gain)}
-        keys["time_constants"] = [f"{lag:.5g} s" for lag in path.time_constants]
-        keys |= {"damping": significant(path.damping, 4)} if path.damping else {}
-        keys |= {key: f"{value:.5g} s" for key in ("lead", "dead_time") if (value := getattr(path, key))}
-        keys |= {"integrating": True} if path.integrating else {}
-        text += f"\n[[paths]]  # {path.verdict}\n{tomlkit.dumps(keys)}"
-    return text
+    return text + "".join(_path_text(fit, path) for path in fit.paths)
+
+
+def _path_text(fit: Fit, path: FittedPath) -> str:
+    keys: dict[str, Any] = {"input": path.input, "output": path.output, "gain": significant(path.gain)}
+    keys["time_constants"] = [f"{lag:.5g} s" for lag in path.time_constants]
+    keys |= {"damping": significant(path.damping, 4)} if path.damping else {}
+    keys |= {key: f"{value:.5g} s" for key in ("lead", "dead_time") if (value := getattr(path, key))}
+    keys |= {"integrating": True} if path.integrating else {}
+    text = f"\n[[paths]]\n{tomlkit.dumps(keys)}"
+    if path is not next(it for it in fit.paths if (it.input, it.output) == (path.input, path.output)):
+        return text
+    if math.isfinite(width := fit.responses[path.input, path.output].gain_width):
+        text += tomlkit.dumps({"uncertainty": significant(width, 4)})
+    if correlations := _correlations(fit, path):
+        text += entry("correlation", **correlations)
+    return text + tomlkit.dumps({"verdict": path.verdict})
+
+
+def _correlations(fit: Fit, path: FittedPath) -> dict[str, float]:
+    """What is known of a difference of two gains lies in 1 − |r|, so the output's least one sets the digits of all."""
+    shares = [abs(r) for it in fit.paths if it.output == path.output for r in it.correlation.values() if abs(r) <= 1]
+    least = max(1 - max(shares, default=0.0), 1e-12)
+    places = 2 - math.floor(math.log10(least))
+    return {name: round(r, places) for name, r in path.correlation.items() if abs(r) > _NEGLIGIBLE * least}
 
 
 def with_parameters(source: Path, values: Mapping[str, float]) -> str:

@@ -30,8 +30,8 @@ _NOISE = 0.001  # of the range
 _DEMO_CYCLES_PER_SECOND = 10
 
 
-def entry(key: str, **fields: Any) -> str:
-    pairs = (f"{name} = {json.dumps(value, ensure_ascii=False)}" for name, value in fields.items())
+def entry(key: str, /, **fields: Any) -> str:
+    pairs = (f"{_dotted(name)} = {json.dumps(value, ensure_ascii=False)}" for name, value in fields.items())
     return f"{_dotted(key)} = {{ {', '.join(pairs)} }}\n"
 
 
