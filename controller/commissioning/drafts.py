@@ -98,7 +98,11 @@ def _nominals(record: Record, fit: Fit) -> dict[str, float]:
         moves = dict(zip(moves, (spans * np.linalg.lstsq(matrix, -np.array(list(fit.drifts.values())))[0]).tolist()))
     nominals = fit.rests | {name: float(record.inputs[name][0]) + move for name, move in moves.items()}
     for path in fit.paths:
-        nominals[path.output] += path.gain * moves[path.input] * (not path.integrating)
+        change = 0.0 if path.integrating else path.gain * moves[path.input]
+        if path.output in fit.logs:
+            nominals[path.output] *= math.exp(change)
+        else:
+            nominals[path.output] += change
     for name in fit.drifts:  # an integrator rests at any level, so one that was seen is taken
         seen = record.outputs[name]
         nominals[name] = float(np.clip(nominals[name], np.nanmin(seen), np.nanmax(seen)))
@@ -127,6 +131,7 @@ def model_text(record: Record, fit: Fit, ranges: Ranges, target: Path) -> str:
                 raise BadInput(f"{name} works outside its range {[low, high]}; give --range {name}=LOW:HIGH")
             if table == "inputs" and np.ptp(values):
                 fields["tested"] = _rounded(values.min(), values), _rounded(values.max(), values)
+            fields |= {"transform": "log"} if name in fit.logs else {}
             text += entry(name, nominal=_rounded(nominals[name], values), **fields)
     return text + "".join(_path_text(fit, path) for path in fit.paths)
 

@@ -13,6 +13,7 @@ from controller.model.stepping import SampledPlant
 from controller.settings.laws import Uncertain
 
 _LARGEST = 100.0  # ranges of the measurement in the quickest loop's time
+_LARGEST_LOG = 14.0  # a factor of a million
 
 _LASTING, _LONG = 0.5, 1e6  # a share; samples
 
@@ -31,6 +32,7 @@ def with_loads(
     enter, if it feeds the measurement's own state directly. Further back the filter would have to differentiate its
     readings again and again, so the load goes to the own state, unless its effect there would fade or fall behind the
     valves', as it does after a second integrator or in a swing. A measurement with no state of its own gets an offset.
+    Where the paths act on a logarithm the load does too, so it multiplies the measurement.
     """
     model, valves = copy.copy(plant.model), len(plant.limits)
     count, quickest = len(system.a), times[times > 0].min()
@@ -41,8 +43,14 @@ def with_loads(
     ages = plant.sample_time * 2.0 ** np.arange(len(peaks))
     late, later = (_lasting_responses(system, samples * plant.sample_time) for samples in (_LONG, 10 * _LONG))
     unknowns, symbols, added = {}, [], ca.SX.zeros(count)
+    factors = ca.SX.ones(len(model.output_names))
     for output in sorted(plant.noise, key=lambda output: np.count_nonzero(system.c[output])):
         name, shares = model.output_names[output], np.abs(system.c[output]) * moved
+        if not shares.any() and name in model.logarithmic:
+            symbols.append(ca.SX.sym("load"))
+            factors[output] = ca.exp(symbols[-1])
+            unknowns[f"{name}.Load"] = Uncertain(range=(-_LARGEST_LOG, _LARGEST_LOG))
+            continue
         if not shares.any():
             unknowns[name] = Uncertain()
             continue
@@ -61,6 +69,6 @@ def with_loads(
         symbols.append(ca.SX.sym("load"))
         added[state] = symbols[-1] * model.state_scales[state] / slope
         unknowns[f"{name}.Load"] = Uncertain(range=(-most, most))
-    model.add_parameters([name for name in unknowns if name.endswith(".Load")], symbols, added)
+    model.add_parameters([name for name in unknowns if name.endswith(".Load")], symbols, added, factors)
     point = SteadyState(plant.point.states, [*plant.point.values, *[0.0] * len(symbols)], plant.point.outputs)
     return dataclasses.replace(plant, model=model, point=point), unknowns

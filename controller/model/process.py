@@ -51,6 +51,7 @@ class Model:
         self.output_names = list(file.outputs)
         self.controlled = [index for index, output in enumerate(file.outputs.values()) if output.controlled]
         self.controlled_names = [self.output_names[index] for index in self.controlled]
+        self.logarithmic = [name for name, output in file.outputs.items() if output.transform == "log"]
         signals = {**file.inputs, **file.disturbances}
         self.value_names = [*signals, *file.parameters]
         self.nominal_values = [*(signal.nominal for signal in signals.values()), *file.parameters.values()]
@@ -72,14 +73,17 @@ class Model:
         for name, state in file.states.items():
             with within(f"states.{name}.rate"):
                 self._rates.append(compile_expression(state.rate, names) / self.time_unit_s)
-        outputs = {}
+        outputs, exponents = {}, {name: ca.SX(0) for name in self.logarithmic}
         for name, output in file.outputs.items():
             with within(f"outputs.{name}.value"):
                 outputs[name] = compile_expression(output.value or repr(output.nominal), names)
         for number, path in enumerate(file.paths):
             require_known(path.input, [*file.inputs, *file.disturbances], "input", f"paths.{number}.input")
             require_known(path.output, outputs, "output", f"paths.{number}.output")
-            outputs[path.output] += self._add_path(path, symbols[path.input])
+            sums = exponents if path.output in exponents else outputs
+            sums[path.output] += self._add_path(path, symbols[path.input])
+        for name, exponent in exponents.items():
+            outputs[name] *= ca.exp(exponent)
         self.states = _column(self._states)
         self.values = _column([symbols[name] for name in self.value_names])
         self.tap_values = _column(self._taps)
@@ -130,15 +134,18 @@ class Model:
             self._rates.append(rate)
             self.state_names.append(f"{path.input}>{path.output}.{stage}")
             self.nominal_states.append(0.0)
-            self.state_scales.append(self.output_spans[self.output_names.index(path.output)])
+            self.state_scales.append(self.file.outputs[path.output].path_scale)
             signal = state
         return signal + path.lead * rate
 
-    def add_parameters(self, names: list[str], symbols: list[ca.SX], rates: ca.SX) -> None:
-        """For a copy of a model: further values, nominally 0, and what they add to the rates."""
+    def add_parameters(
+        self, names: list[str], symbols: list[ca.SX], rates: ca.SX, factors: ca.SX | float = 1.0
+    ) -> None:
+        """For a copy: further values, nominally 0, with their terms in the rates and factors on outputs."""
         self.value_names, self.nominal_values = [*self.value_names, *names], [*self.nominal_values, *[0.0] * len(names)]
         self.values = ca.vertcat(self.values, *symbols)
         self.rates, self.delayed_rates = self.rates + rates, self.delayed_rates + rates
+        self.outputs, self.delayed_outputs = self.outputs * factors, self.delayed_outputs * factors
         for kernel in ("_derivatives", "_plain"):
             self.__dict__.pop(kernel, None)
 

@@ -64,14 +64,38 @@ class Output(Described):
         None, description="Its value while every input is nominal. Required if there is no `value`."
     )
     range: Range = Field(description="Span of the instrument; scales errors and thresholds.")
-    transform: Literal["log"] | None = Field(None, description="`log`: the paths act on its natural logarithm.")
+    transform: Literal["log"] | None = Field(
+        None, description="`log`: the paths act on its natural logarithm, so it is nominal·exp(their sum)."
+    )
     controlled: bool = Field(True, description="`false`: it has no setpoint and need not be measured.")
+
+    @model_validator(mode="after")
+    def _has_a_logarithm(self) -> Self:
+        if not self.transform:
+            return self
+        if self.value is not None:
+            raise ValueError("transform is for an output of paths; remove it, and write exp(...) in value if need be")
+        if self.nominal is not None and self.nominal <= 0:
+            raise ValueError(f"nominal {self.nominal:g} has no logarithm; give one above 0, or remove transform")
+        if self.range[1] <= 0:
+            raise ValueError(
+                f"nothing in the range {list(self.range)} has a logarithm; correct it, or remove transform"
+            )
+        return self
+
+    @property
+    def path_scale(self) -> float:
+        """A large change of its paths' sum: its span, but in a logarithm no more than a factor of e."""
+        span = self.range[1] - self.range[0]
+        return min(span / self.nominal, 1.0) if self.transform and self.nominal else span
 
 
 class LinearPath(Section):
     input: Name = Field(description="An input or a disturbance.")
     output: Name = Field(description="The output that it adds to.")
-    gain: Number = Field(description="Output change for a unit step; when integrating, its slope per `time_unit`.")
+    gain: Number = Field(
+        description="Change of the output, or of its `transform`, for a unit step; when integrating, per `time_unit`."
+    )
     time_constants: list[PositiveDuration] = Field([], max_length=6, description="First-order lags in series.")
     damping: Number | None = Field(
         None, gt=0, le=100, description="Makes the first lag τ the pair τ²s² + 2·damping·τs + 1; under 1 it oscillates."
