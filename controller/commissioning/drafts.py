@@ -2,7 +2,6 @@
 
 import math
 import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,20 +9,20 @@ from typing import Any
 import numpy as np
 import tomlkit
 
-from controller.commissioning.starter import Starter, entry
+from controller.commissioning.starter import entry
 from controller.identification.fitting.paths import FittedPath
 from controller.identification.linear_fit import Fit
 from controller.identification.parameter_fit import ParameterFit, lag_key
-from controller.model.process import Model
 from controller.records import Record
 from controller.settings.controller import ControllerFile
-from controller.settings.files import load, read_toml, toml_text, validate
+from controller.settings.files import load, read_toml, toml_text
 from controller.settings.model import ModelFile
 from controller.support.errors import BadInput
 from controller.support.outputs import Kind
 from controller.support.wording import significant
 
 Ranges = Mapping[str, tuple[float, float]]
+_FEWEST_REPORTS = 20
 _NEGLIGIBLE = 0.05  # of 1 − |r|: leaving it out changes no combination's interval by more than about 3 %
 
 
@@ -178,15 +177,23 @@ def with_lags(text: str, fit: ParameterFit) -> str:
     return "".join(f'{lead}{key} = "{value}"{newline}' for key, value in fit.lag_settings().items()) + text
 
 
-def _noise(record: Record, fit: Fit, name: str) -> float:
-    errors = (record.outputs[name] - fit.simulated[name])[np.isfinite(record.outputs[name])]
-    deviation = float(np.diff(errors).std()) / math.sqrt(2)
-    return significant(max(deviation, 1e-4 * float(np.ptp(fit.simulated[name])), 1e-12), 2)
+def measured_noise(record: Record, fit: Fit) -> dict[str, float]:
+    return {name: _noise(values, fit.simulated[name]) for name, values in record.outputs.items()}
 
 
-def starter(record: Record, fit: Fit, model_text: str, model_name: str, percent_tags: bool = True) -> Starter:
-    model = Model(validate(ModelFile, tomllib.loads(model_text)))
-    noise = {name: _noise(record, fit, name) for name in record.outputs}
-    # A twentieth of the quickest lag that the record showed, and no quicker than the record.
+def _noise(values: np.ndarray, simulated: np.ndarray) -> float:
+    """From the differences of successive errors, in which a slow misfit hardly shows.
+
+    An analyser's report stands for several rows, and counts once.
+    """
+    known = np.isfinite(values)
+    errors, news = (values - simulated)[known], np.flatnonzero(np.diff(values[known])) + 1
+    is_held = len(news) > _FEWEST_REPORTS and np.quantile(np.diff(news), 0.1) >= 2
+    deviation = float(np.diff(errors[news] if is_held else errors).std()) / math.sqrt(2)
+    return significant(max(deviation, 1e-4 * float(np.ptp(simulated)), 1e-12), 2)
+
+
+def sample_time(record: Record, fit: Fit) -> float:
+    """A twentieth of the quickest lag that the record showed, and no quicker than the record."""
     quickest = min(min(path.time_constants, default=0.0) + path.dead_time for path in fit.paths)
-    return Starter(model, model_name, noise, max(quickest / 20, float(np.median(np.diff(record.times)))), percent_tags)
+    return max(quickest / 20, float(np.median(np.diff(record.times))))

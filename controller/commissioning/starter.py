@@ -12,6 +12,8 @@ from controller.analysis.advice import advise, advised_law
 from controller.analysis.operability import Operability
 from controller.analysis.pairing import split_range
 from controller.analysis.timing import choose_timing
+from controller.commissioning.drafted_noise import noise_mark
+from controller.commissioning.drafted_plant import sealed
 from controller.commissioning.first_scenario import first_scenario
 from controller.commissioning.tuning_text import law_table
 from controller.model.process import Model
@@ -47,7 +49,8 @@ def _duration(seconds: float) -> str:
 class Starter:
     """A model that was fitted to a record comes with its `noise` and sample time, and has its valves' lags.
 
-    Its disturbances were in the record, so they are measured.
+    Its disturbances were in the record, so they are measured. If a controller is `wired` already, the simulated PLC
+    takes its sample time and timeout.
     """
 
     def __init__(
@@ -57,6 +60,7 @@ class Starter:
         noise: Mapping[str, float] | None = None,
         fitted_sample: float = 0.0,
         percent_tags: bool = True,
+        wired: ControllerFile | None = None,
     ) -> None:
         found = Operability(model, {})
         law = advised_law(found)
@@ -65,7 +69,10 @@ class Starter:
         self._model, self._point, self.law = model, found.point, law
         self._model_name = json.dumps(model_name, ensure_ascii=False)
         self._sample_time, self._settling_time = choose_timing(found, fitted_sample)
-        self._timeout = _duration(max(10 * self._sample_time, 1))
+        if wired:
+            self._sample_time = wired.sample_time
+        handshake = wired.plc.handshake if wired else "none"
+        self._timeout = _duration(max(10 * self._sample_time, 1) if isinstance(handshake, str) else handshake.timeout)
         self._lag = {} if fitted_sample else {"lag": _duration(self._sample_time)}
         guesses = {name: significant(_NOISE * span, 2) for name, span in zip(model.output_names, model.output_spans)}
         self._noise = {name: (noise or guesses)[name] for name in model.controlled_names or model.output_names}
@@ -118,7 +125,7 @@ anonymous = "operate"  # no login; give operators accounts before a real plant
 http = "127.0.0.1:8080"
 
 [measurements]  # noise is a standard deviation; add each sensor's delay, and any low_limit or high_limit
-{measurements}
+{noise_mark(self._noise)}{measurements}
 [valves]  # raw_range is what the tag holds at the two ends of the input's range; without it, no scaling
 {valves}{loads}
 [laws.{self.law}]  # it sizes itself from the model; speed = 0.5 is calmer
@@ -152,7 +159,7 @@ demo_speed = {max(self._sample_time * _DEMO_CYCLES_PER_SECOND, 1):g}  # plant se
         for number, change in enumerate(changes):
             text += f'\n[[events]]  # {change.remark}\nat = "{_duration(hold * number + hold / 10)}"\n'
             text += "".join(f"{_dotted(key)} = {value}\n" for key, value in change.keys.items())
-        return text
+        return sealed(text)
 
 
 def _fallback(plant: SampledPlant) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.identification.linear_fit import Fit
 from controller.identification.parameter_fit import ParameterFit
-from controller.identification.step_matrix import step_matrix
+from controller.identification.step_matrix import path_unit, step_matrix
 from controller.records import Record
 from controller.support.report import COLOURS, Page, Plot
 from controller.support.wording import significant, with_unit
@@ -21,7 +21,15 @@ def _within(value: float, width: Any) -> str:
     return f"{significant(value, 4):g} ± {significant(width, 2):g}"
 
 
-def figures_table(fit: Fit | ParameterFit) -> Table:
+def gain_unit(fit: Fit, units: Mapping[str, str], source: str, output: str) -> str:
+    """Such as `K per kg/s`. It is empty if the record has no units."""
+    ramps = any(it.integrating for it in fit.paths if (it.input, it.output) == (source, output))
+    above, below = path_unit(fit, units, output), units.get(source, "")
+    step = below or f"unit of {source}" * bool(above)
+    return " ".join(filter(None, [above, "per s" * ramps, step and f"per {step}"]))
+
+
+def figures_table(fit: Fit | ParameterFit, units: Mapping[str, str] = {}) -> Table:
     if isinstance(fit, ParameterFit):
         figures = fit.parameters | {f"lag of valve {name} (s)": figure for name, figure in fit.lags.items()}
         figures |= {f"delay of {name} (s)": figure for name, figure in fit.delays.items()}
@@ -29,12 +37,13 @@ def figures_table(fit: Fit | ParameterFit) -> Table:
     rows = []
     for ends, response in fit.responses.items():
         path, *others = (it for it in fit.paths if (it.input, it.output) == ends)
+        unit = gain_unit(fit, units, *ends)
         if others:
-            gain = _within(response.gain, response.gain_width)
+            gain = f"{_within(response.gain, response.gain_width)} {unit}".rstrip()
             rows.append([*ends, gain, f"a sum of {1 + len(others)} paths", None, None, path.verdict])
             continue
         doubt: Any = path.uncertainty
-        gain = _within(path.gain, doubt["gain"]) + " per s" * path.integrating
+        gain = f"{_within(path.gain, doubt['gain'])} {unit}".rstrip()
         lags = ", ".join(map(_within, path.time_constants, doubt["time_constants"])) or None
         lags = f"{lags}, damping {_within(path.damping, doubt['damping'])}" if path.damping else lags
         lead = _within(path.lead, doubt["lead"]) if path.lead else None
@@ -72,7 +81,7 @@ def write_fit_page(path: Path, source: str, record: Record, fit: Fit | Parameter
     for panel, values in enumerate(record.inputs.values(), len(labels)):
         plot.line(panel, "input", record.times, values, "#222", shape="hv")
     page = Page(f"Model fitted to {source}")
-    page.table(TITLE, *figures_table(fit))
+    page.table(TITLE, *figures_table(fit, record.units))
     for line in *advice(fit), *settings_to_write(fit):
         page.text(line)
     unseen = fit.unseen_rmse if isinstance(fit, Fit) else {}

@@ -1,5 +1,6 @@
 """The fitted step responses as a table of small drawings: an output in each row, an input in each column."""
 
+from collections.abc import Mapping
 from html import escape
 
 import numpy as np
@@ -35,9 +36,15 @@ def _drawing(curve: Response, verdict: str) -> str:
     )
 
 
+def path_unit(fit: Fit, units: Mapping[str, str], name: str) -> str:
+    """Of what the paths act on."""
+    unit = units.get(name, "")
+    return f"ln({unit or name})" if name in fit.logs else unit
+
+
 def step_matrix(record: Record, fit: Fit) -> str:
     def heading(name: str) -> str:
-        return f"<th>{escape(with_unit(name, record.units[name]))}</th>"
+        return f"<th>{escape(with_unit(name, path_unit(fit, record.units, name)))}</th>"
 
     drawings = {(it.input, it.output): _drawing(fit.responses[it.input, it.output], it.verdict) for it in fit.paths}
     rows = ["<th></th>" + "".join(map(heading, record.inputs))]
