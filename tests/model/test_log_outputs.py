@@ -28,7 +28,8 @@ paths = [{{ input = "u", output = "y", gain = -0.3, time_constants = {lags}, dea
 
 
 def test_the_simulator_follows_the_closed_form(tmp_path):
-    _, scenario = write_files(tmp_path, model_text(), CONTROLLER, PLANT + "events = [{ at = 0, valves.u.bias = -5 }]")
+    events = 'events = [{ at = "0 s", valves.u.bias = -5 }]'
+    _, scenario = write_files(tmp_path, model_text(), CONTROLLER, PLANT + events)
     plant = Plant(scenario)
     plant.run_until(70)
     assert plant.outputs[0] == pytest.approx(0.5 * math.exp(1.5 * (1 - math.exp(-1))), rel=1e-5)
@@ -61,12 +62,12 @@ def test_mpc_changes_grade_tenfold(tmp_path, setpoint):
     events = f'events = [{{ at = "20 s", setpoint.y = {setpoint} }}]'
     trial = run_trial(*write_files(tmp_path, model_text(), CONTROLLER, PLANT + events))
     assert trial.ended_in_auto and trial.outputs["y"][-1] == pytest.approx(setpoint, rel=0.002)
-    assert 0.95 * min(setpoint, 0.5) < trial.outputs["y"].min() and trial.outputs["y"].max() < 1.05 * max(setpoint, 0.5)
+    assert ((trial.outputs["y"] - setpoint) / (setpoint - 0.5)).max() < 0.08  # the overshoot, as a share of the step
 
 
 @pytest.mark.parametrize("lags", ['["60 s"]', "[]"])
 def test_a_load_multiplies_so_its_estimate_holds_at_another_grade(tmp_path, lags):
-    events = 'events = [{ at = 0, valves.u.bias = -1 }, { at = "600 s", setpoint.y = 3 }]'
+    events = 'events = [{ at = "0 s", valves.u.bias = -1 }, { at = "600 s", setpoint.y = 3 }]'
     design, scenario = write_files(tmp_path, model_text(lags=lags), CONTROLLER, PLANT + events)
     rig = in_auto(design, scenario)
     run_for(rig, 590)
