@@ -84,7 +84,7 @@ class Diagnosis:
         least = LEAST_MOVE / (2 if is_last else 1) * self._model.input_spans[valve]
         leaps = np.abs(values[2 * scale :] - values[: -2 * scale])
         first = max(len(before) - 2 * scale, 0) + 4 * scale
-        if is_last and leaps[first:].max(initial=0.0) > 1.5 * leaps[:first].max(initial=0.0):
+        if leaps[first:].max(initial=0.0) > 1.5 * leaps[:first].max(initial=0.0):
             return False
         return bool(np.ptp(values) > max(least, 2 * np.ptp(before)))
 

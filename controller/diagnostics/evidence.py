@@ -9,6 +9,7 @@ from controller.diagnostics.window import Window
 from controller.signals.validation import SignalCheck
 
 LEAST_MOVE = 0.05  # of a valve's range; stiction swallows smaller ones
+LEAP = 0.6  # of a valve's whole move, made at once: a load that stepped just before has the same course
 LEAST_SIZE = 0.005  # of a measurement's range: of a step, and of an effect
 MOST_ASKED = 4  # measurements, which bounds the time that a look takes
 

@@ -8,7 +8,7 @@ from collections.abc import Container, Iterator
 
 import numpy as np
 
-from controller.diagnostics.evidence import LEAST_MOVE, LEAST_SIZE, Evidence
+from controller.diagnostics.evidence import LEAP, LEAST_MOVE, LEAST_SIZE, Evidence
 from controller.diagnostics.finding import Finding, Moment
 from controller.diagnostics.health import SURE
 from controller.diagnostics.likelihood import BLOCKS, DELAYS, GAINS, STEPS, STEPS_AND_SURGES, costs_of
@@ -20,7 +20,7 @@ _BACKWARDS = np.s_[1 : len(DELAYS) - 1, abs(GAINS + 1) < 0.45]  # by dead time a
 _VALVE_MARGINS = {1: 0.0, 3: SURE / 2}
 _LAW_SCALES = 1, 3, 9, ROWS // BLOCKS
 _PLAINLY = 1.5  # the worst error over the worst with hands off
-_LEAP = 0.7  # of a valve's whole move, within two blocks: its effect is then that of a load's step
+_ROUNDABOUT = 1.5  # a valve's travel over its net move
 _MOST_MEANT = 1.5  # the law's effect on the model, over an output's change: with much more, it is holding off a load
 
 
@@ -72,9 +72,9 @@ class Harm:
             return None
         meant = (window.effects.settled(window.valves(1)[0].tolist()) - well.expected)[regulated][:, valves].sum(axis=1)
         harm, is_sacrificed = abs(changes[worst]), each[worst].sum() * changes[worst] > 0
-        course = window.in_blocks(window.valves(BLOCKS * scale), BLOCKS, scale)[:, np.abs(each[worst]).argmax()]
-        has_leapt = np.abs(course[2:] - course[:-2]).max() > _LEAP * np.ptp(course)
-        if is_sacrificed or has_leapt or (np.abs(meant) > _MOST_MEANT * np.abs(changes) + harm).any():
+        if is_sacrificed or (np.abs(meant) > _MOST_MEANT * np.abs(changes) + harm).any():
+            return None
+        if not _is_a_drift(window, int(np.abs(each[worst]).argmax()), scale):
             return None
         leaders = {
             regulated[it]: int(np.abs(each[it]).argmax())
@@ -87,6 +87,13 @@ class Harm:
             return None
         why = f"its moves take {self._model.output_names[regulated[worst]]} further off than hands off would"
         return Finding(f"{why}, so the model is wrong or a valve does not follow", harmful_valves=tuple(valves))
+
+
+def _is_a_drift(window: Window, valve: int, scale: int) -> bool:
+    """A valve that leaps has the effect of a load's step, and one that goes to and fro follows loads that wander."""
+    course = window.in_blocks(window.valves(2 * BLOCKS * scale), BLOCKS, 2 * scale)[:, valve]
+    moves, whole = np.abs(np.diff(course)), abs(course[-1] - course[0])
+    return bool(moves.max() < LEAP * whole and moves.sum() < _ROUNDABOUT * whole)
 
 
 def _odds_of_backwards(paths: dict[int, np.ndarray]) -> tuple[dict[int, float], float]:

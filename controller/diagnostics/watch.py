@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.diagnostics.bend import SURE_AFTER_ROWS, Witness, unanswered
 from controller.diagnostics.diagnosis import Diagnosis
-from controller.diagnostics.evidence import Evidence
+from controller.diagnostics.evidence import LEAP, Evidence
 from controller.diagnostics.finding import Finding, Moment
 from controller.diagnostics.retreat import costly_win, last_good_valves
 from controller.diagnostics.stillness import Stillness
@@ -198,7 +198,9 @@ class Watch:
         if probe.due_at > window.count:
             return None
         ago = window.count - probe.moment + 1
-        if ago >= ROWS / 2:
+        before, now = window.valves(ago + 2)[[0, 2], valve] if ago + 2 <= window.count else (0.0, 0.0)
+        has_leapt = abs(now - before) > LEAP * abs(now - self._before_limits[valve][1])
+        if ago >= ROWS / 2 or (has_leapt and self.diagnosis.stepped_at < probe.moment - 3):
             probe.due_at, probe.doubt = math.inf, None
             return None
         probe.due_at = window.count + max(ago // 8, 2)
