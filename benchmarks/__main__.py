@@ -19,6 +19,7 @@ OTHERS = (
     "station",
     "station_memory",
     "identify",
+    "real_records",
     "browse",
     "tennessee",
 )

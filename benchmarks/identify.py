@@ -26,7 +26,7 @@ import atexit, resource, controller.cli
 atexit.register(lambda: print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss))
 controller.cli.main()
 """
-_FINE = 20  # steps in a row, to place a fitted dead time
+_FINE = 10  # steps in a row, to place a fitted dead time
 
 
 def cost(rows: int) -> tuple[float, float]:
@@ -45,14 +45,15 @@ def cost(rows: int) -> tuple[float, float]:
     return time.perf_counter() - began, int(told.split()[-1]) / 1000
 
 
-def _ours(path: FittedPath, values: np.ndarray) -> np.ndarray:
+def answer_of(path: FittedPath, values: np.ndarray, interval: float = 1.0) -> np.ndarray:
     below = np.poly1d([1.0, 0.0] if path.integrating else [1.0])
     for lag in path.time_constants:
         below *= np.poly1d([lag**2, 2 * path.damping * lag, 1] if path.damping else [lag, 1])
     above = np.poly1d([path.gain * path.lead, path.gain]).coeffs
-    above, below, _ = signal.cont2discrete((above, below.coeffs), 1 / _FINE)
-    late = np.concatenate([np.zeros(round(path.dead_time * _FINE)), np.repeat(values, _FINE)])
-    return signal.lfilter(above[0], below, late)[: len(values) * _FINE : _FINE]
+    late = np.concatenate([np.zeros(round(path.dead_time / interval * _FINE)), np.repeat(values, _FINE)])
+    system = signal.lti(above, below.coeffs)
+    times = np.arange(len(values) * _FINE) * interval / _FINE
+    return signal.lsim(system, late[: len(times)], times, interp=False)[1][::_FINE]
 
 
 def _sippys(record: Record, moves: np.ndarray) -> Iterator[np.ndarray]:
@@ -77,14 +78,14 @@ def beside_sippy(seed: int) -> tuple[float, float]:
     levels = np.random.default_rng([seed, 1]).uniform(-1, 1, (len(record.inputs), 20))
     moves = dict(zip(record.inputs, np.repeat(levels, 50, axis=1)))
     true = sum(path.respond(moves[source]) for (source, _), path in truth.items())
-    ours = sum(_ours(path, moves[path.input]) for path in fit_linear(record).paths)
+    ours = sum(answer_of(path, moves[path.input]) for path in fit_linear(record).paths)
     with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
         theirs = np.nanmin([np.std(true - it) for it in _sippys(record, np.array(list(moves.values())))])
     return float(np.std(true - ours) / true.std()), float(theirs / true.std())
 
 
 def main() -> None:
-    plants = Parallel(-1)(delayed(judge)(seed) for seed in range(200))
+    plants = Parallel(-1)(delayed(judge)(seed, within_row=seed % 32 >= 16) for seed in range(1000, 1200))
     errors, good = (np.concatenate([getattr(it, key) for it in plants]) for key in ("main_errors", "good_errors"))
     print(f"200 plants: {np.mean(errors < 0.1):.1%} of {len(errors)} main gains are within 10 %")
     print(f"Their verdicts: {dict(Counter(verdict for it in plants for verdict in it.verdicts))}")

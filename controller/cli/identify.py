@@ -15,12 +15,13 @@ from controller.support.storage import replace_keeping_old, require_room_for_old
 _COLUMNS = "Headings or numbers from 1, with commas between; NAME=COLUMN renames one."
 _WINDOW = 'Where a stretch to use begins, such as "10 min" or a date and time; repeat it for more.'
 _REPORT = "By default beside the model."
+_KNOWN = "A gain that you know: T/Q=-2, T/Q=0 for no effect, T/Q=+ for its sign, or T/Q=0.5*T/F; repeat it for more."
 _TimeUnit = Literal["ns", "us", "ms", "s", "min", "h", "d"]
 _FIT = "With --model: the parameters to fit; also valves.NAME.lag, or valves.lag for every valve."
 
 
-def _listed(text: str) -> list[str]:
-    return [part.strip() for part in text.split(",")]
+def _listed(text: str | None) -> list[str]:
+    return [] if text is None else [part.strip() for part in text.split(",")]
 
 
 def identify(
@@ -30,6 +31,11 @@ def identify(
     disturbances: Annotated[
         str | None, typer.Option(metavar="E,F", help="The measured loads' columns, named as for --inputs.")
     ] = None,
+    setpoints: Annotated[
+        str | None, typer.Option(metavar="G,H", help="The setpoints' columns, in a record from closed loop.")
+    ] = None,
+    log: Annotated[str | None, typer.Option(metavar="C,D", help="Fit the logarithms of these outputs.")] = None,
+    known: Annotated[list[str] | None, typer.Option(metavar="OUTPUT/INPUT=GAIN", help=_KNOWN)] = None,
     start: Annotated[list[str] | None, typer.Option("--from", metavar="TIME", help=_WINDOW)] = None,
     end: Annotated[list[str] | None, typer.Option("--to", metavar="TIME", help="Where that stretch ends.")] = None,
     target: Annotated[
@@ -66,20 +72,26 @@ def identify(
     from controller.commissioning import drafts
     from controller.commissioning.draft_files import starting_files
     from controller.identification import report
-    from controller.identification.linear_fit import fit_linear
+    from controller.identification.knowledge import parse_known
+    from controller.identification.logarithms import fit_with_logs, suggestions
     from controller.identification.parameter_fit import fit_parameters
     from controller.model.process import load_model
-    from controller.records import read_record
     from controller.records.options import ReadOptions
+    from controller.records.setpoints import read_with_setpoints
 
     if (model is None) != (fit is None):
         raise BadInput("--model goes with --fit; give both, such as --model model.toml --fit UA,activity")
+    if model and (log or known):
+        raise BadInput("--log and --known are for paths, and --model fits equations; leave one or the other out")
     page = _prepare(target, page, data)
     options = ReadOptions(
         time, time_unit, timezone, date_order, decimal, encoding, sheet, sample_time, start or (), end or (), value
     )
-    valves, loads = _listed(inputs), _listed(disturbances) if disturbances else []
-    record, source = read_record(data, [*valves, *loads], _listed(outputs), options), ", ".join(map(str, data))
+    valves, loads, logs = _listed(inputs), _listed(disturbances or None), list(dict.fromkeys(_listed(log)))
+    record = read_with_setpoints(data, [*valves, *loads], _listed(outputs), _listed(setpoints), options)
+    source, statements = ", ".join(map(str, data)), parse_known(known or (), record.inputs, record.outputs)
+    for name in logs:
+        require_known(name, record.outputs, "output", "--log")
     ranges = named_ranges(spans, "--range")
     for name in ranges:
         require_known(name, record.units, "signal", "--range")
@@ -97,7 +109,8 @@ def identify(
             files[target] = drafts.with_lags(fitted, found)
     else:
         with within(source):
-            found = fit_linear(record, list(record.inputs)[len(valves) :])
+            found = fit_with_logs(record, list(record.inputs)[len(valves) :], logs, statements)
+            found.notes += suggestions(record, found)
             told = {"unseen_rmse": found.unseen_rmse}
             files = starting_files(record, found, ranges, target) if target and found.paths else {}
     notes = [*record.notes, *found.notes]
@@ -110,7 +123,7 @@ def identify(
     if as_json:
         print_json({"paths": paths, "rmse": errors, **told, "notes": notes})
     else:
-        print_table(*report.figures_table(found), report.TITLE)
+        print_table(*report.figures_table(found, record.units), report.TITLE)
         for label, figures in ("RMSE:", errors), ("RMSE on unseen rows:", told.get("unseen_rmse")):
             if figures:
                 listed = (f"{name} {error:.3g} {record.units[name]}".strip() for name, error in figures.items())

@@ -1,5 +1,6 @@
 """Which files `identify` writes beside a model. What we drafted is renewed, and what the user wrote stays."""
 
+import contextlib
 import os
 import tomllib
 from collections.abc import Callable, Mapping
@@ -12,6 +13,7 @@ from controller.commissioning.drafted_noise import is_alike, with_noise
 from controller.commissioning.drafted_plant import is_untouched, misfits
 from controller.commissioning.starter import Starter
 from controller.identification.linear_fit import Fit
+from controller.linear.open_directions import warning_of
 from controller.model.process import Model
 from controller.records import Record
 from controller.settings.controller import ControllerFile
@@ -39,6 +41,8 @@ def starting_files(record: Record, found: Fit, ranges: drafts.Ranges, target: Pa
     percent_tags = drafts.scales_valves(settings) if settings.exists() else not guessed
     noise, wired = drafts.measured_noise(record, found), _wiring(settings, target)
     model = cache(lambda: Model(validate(ModelFile, tomllib.loads(files[target]))))
+    with contextlib.suppress(BadInput):  # the drafts say why a model does not load
+        notes += filter(None, [warning_of(model())])
     sample = drafts.sample_time(record, found)
     starter = cache(lambda: Starter(model(), target.name, noise, sample, percent_tags, wired))
 

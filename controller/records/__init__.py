@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +31,8 @@ class Record:
     units: dict[str, str]
     notes: list[str]
     starts: Sequence[int] = (0,)  # the first row of each stretch; nothing is known of the time between two stretches
+    setpoints: dict[str, np.ndarray] = field(default_factory=dict)  # NaN in their gaps
+    headings: Sequence[str] = ()  # of the first file's columns
 
 
 @dataclass
@@ -41,6 +43,7 @@ class _File:
     stretches: list[Stretch]
     notes: list[str]
     extent: str
+    headings: Sequence[str] = ()
 
 
 def read_record(
@@ -74,6 +77,7 @@ def read_record(
         {name: next((it.units[n] for it in files if it.units[n]), "") for n, name in enumerate(names)},
         notes,
         tuple(np.cumsum([0, *map(len, times[:-1])]).tolist()),
+        headings=files[0].headings,
     )
 
 
@@ -98,7 +102,8 @@ def _read_file(path: Path, asked: Sequence[tuple[str, str]], inputs: int, option
         names = _names(asked, sources)
         if len({(source.heading, source.column) for source in sources}) < len(sources):
             raise BadInput(TWICE)
-        return _in_stretches(path, read_table(layout, sources, names, inputs, options), names, layout.notes, options)
+        file = _in_stretches(path, read_table(layout, sources, names, inputs, options), names, layout.notes, options)
+        return replace(file, headings=layout.headings)
 
 
 def _names(asked: Sequence[tuple[str, str]], sources: Sequence[Source]) -> list[str]:

@@ -14,9 +14,13 @@ def plain(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).split())
 
 
-def bare(heading: str) -> str:
+def _without_unit(heading: str) -> str:
     match = _UNIT_AFTER_A_COMMA.fullmatch(heading) or _UNIT.fullmatch(heading)
-    return _ENDINGS.sub("", match[1] if match else heading)
+    return match[1] if match else heading
+
+
+def bare(heading: str) -> str:
+    return _ENDINGS.sub("", _without_unit(heading))
 
 
 def unit_in(heading: str) -> str:
@@ -32,10 +36,15 @@ def _leaf(heading: str) -> str:
     return re.split(r"[./\\:=|\]]", stem(heading.partition("{")[0]))[-1].strip('"')
 
 
+def _ending(heading: str) -> str:
+    match = _ENDINGS.search(_without_unit(heading))
+    return match[1] if match else ""
+
+
 def matches(name: str, headings: Sequence[str]) -> list[int]:
     """The closest fits: the whole heading, then without its unit, then the last part of a path such as `PLC/Valve`."""
     wanted = plain(name)
-    for forms in ((str, bare), (stem,), (_leaf,))[: 1 if name.isdecimal() else 3]:
+    for forms in ((str, bare), (stem,), (_leaf,), (_ending,))[: 1 if name.isdecimal() else None]:
         for fold in (str, str.casefold):
             for form in forms:
                 if found := [n for n, text in enumerate(headings) if text and fold(plain(form(text))) == fold(wanted)]:

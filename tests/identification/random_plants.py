@@ -85,11 +85,19 @@ def record_of(truth, random, count, rows, together, noisy=True):
     return Record(np.arange(rows, dtype=float), inputs, outputs, dict.fromkeys([*inputs, *outputs], ""), [])
 
 
-def random_record(seed):
-    """One output and 1 to 8 inputs, a row a second; stepped in turn for an even seed, and together for an odd one."""
+def random_record(seed, within_row=False):
+    """One output and 1 to 8 inputs, a row a second; stepped in turn for an even seed, and together for an odd one.
+
+    `within_row`, each row has the inputs of the interval that has just ended, and each main path is quick to begin.
+    """
     random, count, together = np.random.default_rng(seed), 1 + seed // 2 % 8, bool(seed % 2)
     truth = random_plant(random, count, 1)
-    return record_of(truth, random, count, 600 + 80 * count if together else 30 + 360 * count, together), truth
+    if within_row:
+        truth = {key: it._replace(dead_time=it.dead_time * (not it.main)) for key, it in truth.items()}
+    record = record_of(truth, random, count, 600 + 80 * count if together else 30 + 360 * count, together)
+    if within_row:
+        record.outputs = {name: np.append(it[1:], np.nan) for name, it in record.outputs.items()}
+    return record, truth
 
 
 class Judged(NamedTuple):
@@ -99,8 +107,8 @@ class Judged(NamedTuple):
     held: dict  # for each kind of figure, whether each interval holds the truth
 
 
-def judge(seed):
-    record, truth = random_record(seed)
+def judge(seed, within_row=False):
+    record, truth = random_record(seed, within_row)
     paths = {(it.input, it.output): it for it in fit_linear(record).paths}
     errors = dict.fromkeys([*truth, *paths], 1.0)
     held = {"gain": [], "lag": [], "dead time": []}
@@ -110,7 +118,9 @@ def judge(seed):
         held["gain"].append(abs(path.gain - true.gain) <= doubt["gain"])
         if (len(path.time_constants), bool(path.damping), path.lead) == (len(true.lags), bool(true.damping), 0):
             held["lag"].append(abs(path.time_constants[0] - true.lags[0]) <= doubt["time_constants"][0])
-            held["dead time"].append(abs(path.dead_time - true.dead_time) <= doubt["dead_time"])
+            held["dead time"].append(
+                abs(path.dead_time + (within_row and not path.within_row) - true.dead_time) <= doubt["dead_time"]
+            )
     main = [key for key, true in truth.items() if true.main]
     return Judged(
         [errors[key] for key in main],

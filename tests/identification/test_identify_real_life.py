@@ -108,7 +108,7 @@ def test_a_response_that_no_path_can_follow_is_not_called_good():
     valve = np.repeat(np.random.default_rng(6).choice([-1.0, 1.0], 30), 30)
     seen = Truth(1.0, [3.0], None, 2.0, True).respond(valve) + Truth(0.8, [3.0], None, 45.0, True).respond(valve)
     fit = fit_linear(Record(ROWS, {"u": valve}, {"y": seen + 0.02 * np.sin(ROWS**2)}, {}, []))
-    assert fit.paths[0].verdict != "good" and any("free form" in note for note in fit.notes)
+    assert fit.paths[0].verdict != "good" and any("single paths fit poorly" in note for note in fit.notes)
 
 
 def test_a_weak_test_is_told_how_to_improve():

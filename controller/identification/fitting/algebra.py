@@ -4,7 +4,7 @@ import numpy as np
 
 
 def inverse(products: np.ndarray, ridge: float = 1e-9) -> np.ndarray:
-    sizes = np.sqrt(np.diag(products)) + 1e-150
+    sizes = np.sqrt(np.abs(np.diag(products))) + 1e-60
     return np.linalg.inv(products / sizes / sizes[:, None] + ridge * np.eye(len(sizes))) / sizes / sizes[:, None]
 
 

@@ -13,25 +13,33 @@ from controller.identification.confidence import correlation_length
 from controller.identification.fitting.doubts import Doubts
 from controller.identification.fitting.first_estimate import FirstEstimate
 from controller.identification.fitting.regression import Output
+from controller.identification.fitting.responses import Shape
 from controller.identification.fitting.starts import begins_flat
 from controller.identification.fitting.structure import Structure, choose, plain_residuals, within_the_record
+from controller.identification.fitting.verdicts import ROUGH
 
 _BRIEF = 8  # lags
 _CLOSE = 0.1  # of the output's spread
 _NEGLIGIBLE = 0.02  # likewise: an error that earns no further figure
-_UNSURE = 0.35  # of a gain
 _EARNED = 1.3  # times less error
 
 
+def _lasts_a_few(output: Output, shape: Shape) -> bool:
+    return bool(_BRIEF * shape.slowest >= output.rows.age[np.roll(output.rows.is_first, -1)].sum())
+
+
+def is_brief(output: Output, careful: Structure) -> bool:
+    """Then each fifth of it shows what no other does, and there are no rows to spare for judging a fit."""
+    return bool(careful.shapes) and all(_lasts_a_few(output, shape) for shape in careful.shapes.values())
+
+
 def _is_doubtful(output: Output, careful: Structure, doubts: Doubts, main: str) -> bool:
-    shape, length = careful.shapes[main], output.rows.age[np.roll(output.rows.is_first, -1)].sum()
+    shape = careful.shapes[main]
     gain, width = doubts.trial.factors[main][0], doubts.half_widths(main, lambda terms: terms[0][1][0])
-    unsure = bool(width > _UNSURE * abs(gain))
+    unsure = bool(width > ROUGH * abs(gain))
     if shape.integrating:
         return unsure
-    if _BRIEF * shape.slowest < length:
-        return False
-    return unsure or correlation_length(plain_residuals(output, careful)) >= 3
+    return _lasts_a_few(output, shape) and (unsure or correlation_length(plain_residuals(output, careful)) >= 3)
 
 
 def _plain(output: Output, names: Collection[str], first: FirstEstimate) -> tuple[float, Structure]:

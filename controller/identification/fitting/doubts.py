@@ -1,7 +1,7 @@
 """How far a fit can be trusted: its intervals, and how it does on rows that it was not fitted to."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,11 @@ from controller.identification.fitting.responses import Shape
 from controller.identification.fitting.structure import Structure, linearised, unexplained
 
 Term = tuple[Shape, list[float]]  # with its gain, and its gain times any lead
-_FOLDS, _BLOCKS = 5, 20
+FOLDS, _BLOCKS = 5, 20
+
+
+def _among(series: np.ndarray, others: list[np.ndarray]) -> bool:
+    return any(series is other for other in others)
 
 
 class Doubts:
@@ -34,10 +38,14 @@ class Doubts:
         series = np.array([*itertools.chain(*by_path.values()), *regression.given])
         white, left = output.whiten(series), unexplained(regression, trial)
         self.unexplained = left
-        self._hold_out(series, white, left, np.array(regression.given))
+        self._series, self._white, self.inputs = series, white, structure.inputs
+        self._hold_out(np.array(regression.given))
+        is_lasting = any(shape.integrating for shape in trial.shapes.values())
+        self._is_kept = [True] * count + [is_lasting or not _among(it, output.drifts) for it in regression.given]
+        self._shares = np.append(np.zeros(count), np.linalg.lstsq(white[count:].T, output.whiten(left))[0])
 
         # A drift that was not shown may be there all the same.
-        drifts = [it for it in output.drifts if not any(it is other for other in regression.given)]
+        drifts = [it for it in output.drifts if not _among(it, regression.given)]
         white = np.vstack([white, *map(output.whiten, drifts)])
         if structure.moving:  # until the dead times are over, the output still answers moves that were not recorded
             wait = max((shape.dead_time for shape in trial.shapes.values()), default=0.0)
@@ -55,20 +63,44 @@ class Doubts:
     def _gain_weights(self, name: str) -> np.ndarray:
         return np.isin(np.arange(len(self._figures)), [factors[0] for _, factors, _ in self._slots[name]]) * 1.0
 
-    def _hold_out(self, series: np.ndarray, white: np.ndarray, left: np.ndarray, given: np.ndarray) -> None:
-        """Fits again, to first order, without each fifth of the rows. A fifth is four blocks, spread out."""
-        folds = np.arange(len(left)) * _BLOCKS // len(left) % _FOLDS
-        residuals, products = self.trial.residuals, white @ white.T
-        errors, self._shifts = left.copy(), []
-        for fold in range(_FOLDS):
-            out = folds == fold
+    def _refits(self, folds: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each fold, its rows, and the first-order shift of all the figures when it is left out."""
+        white, products = self._white, self._white @ self._white.T
+        for out in (folds == fold for fold in range(FOLDS)):
             # What only the rows left out can tell, such as how the record began, stays as it was.
             kept = products - 0.999 * white[:, out] @ white[:, out].T
-            shift = inverse(kept) @ (white[:, ~out] @ residuals[~out])
-            moved = left - shift @ series
+            yield out, inverse(kept) @ (white[:, ~out] @ self.trial.residuals[~out])
+
+    def _hold_out(self, given: np.ndarray) -> None:
+        """A fifth of the rows is four blocks, spread out."""
+        errors, self._shifts = self.unexplained.copy(), []
+        for out, shift in self._refits(np.arange(len(errors)) * _BLOCKS // len(errors) % FOLDS):
+            moved = self.unexplained - shift @ self._series
             errors[out] = (moved - np.linalg.lstsq(given[:, ~out].T, moved[~out])[0] @ given)[out]
             self._shifts.append(shift[: len(self._figures)])
         self.unseen_rmse = float(np.sqrt(np.mean(errors**2)))
+
+    def unseen_errors(self, folds: np.ndarray) -> np.ndarray:
+        """Of the model as it would be written, which has no drift."""
+        errors = self.unexplained.copy()
+        for out, shift in self._refits(folds):
+            errors[out] -= ((self._shares + shift) * self._is_kept) @ self._series[:, out]
+        return errors
+
+    def gains(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the `inputs`, and their covariance, which is scaled to the 95 % intervals."""
+        weights = self._all_gain_weights()
+        return weights @ self._figures, weights @ self._covariance @ weights.T
+
+    def _all_gain_weights(self) -> np.ndarray:
+        return np.array([self._gain_weights(it) for it in self.inputs]).reshape(len(self.inputs), len(self._figures))
+
+    def move_gains(self, gains: np.ndarray, covariance: np.ndarray) -> None:
+        """The lags and dead times follow, as far as their errors go with the gains'."""
+        now, before = self.gains()
+        follow = self._covariance @ self._all_gain_weights().T @ inverse(before, 1e-13)
+        self._figures = self._figures + follow @ (gains - now)
+        self._covariance = self._covariance - follow @ (before - covariance) @ follow.T
 
     def gain_shift(self, name: str) -> float:
         """The most that leaving out a fifth of the rows changes it."""
@@ -76,9 +108,8 @@ class Doubts:
 
     def correlations(self, name: str) -> dict[str, float]:
         """Of the error of this input's gain with each other's. Near 1 or −1, one can stand in for the other."""
-        weights = np.array([self._gain_weights(it) for it in self._slots])
-        products = weights @ self._covariance @ weights.T
-        sizes, own = np.sqrt(np.diag(products)) + 1e-150, list(self._slots).index(name)
+        products = self.gains()[1]
+        sizes, own = np.sqrt(np.abs(np.diag(products))) + 1e-150, list(self._slots).index(name)
         shares = np.clip(products[own] / sizes / sizes[own], -1, 1).tolist()
         return {other: share for other, share in zip(self._slots, shares) if other != name}
 
@@ -94,7 +125,7 @@ class Doubts:
         """Of the 95 % intervals of any figures that follow from this input's paths."""
         slots = [slot for _, factors, place in self._slots[name] for slot in (*factors, *place)]
         covariance = self._covariance[np.ix_(slots, slots)]
-        sizes = np.sqrt(np.diag(covariance)) + 1e-150
+        sizes = np.sqrt(np.abs(np.diag(covariance))) + 1e-150
         strengths, directions = np.linalg.eigh(covariance / sizes / sizes[:, None])
         axes = np.zeros((len(slots), len(self._figures)))
         axes[:, slots] = directions.T * np.sqrt(np.maximum(strengths, 0))[:, None] * sizes

@@ -1,25 +1,36 @@
 """Whether a controller moved a valve during the record, and whether anything else did."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
 from controller.identification.fitting.algebra import inverse
+from controller.identification.fitting.arx import Arx
+from controller.identification.fitting.responses import HeldInput, Rows
 
 _FEWEST_MOVES, _FEWEST_LEVELS = 30, 4  # a valve under control has more
-_LEAST_SHARE = 0.2  # of the variance of its moves, that the outputs explain
+_SOME, _MOST = 0.2, 0.5  # of the variance of its moves, that the outputs explain
 _AT_ENDS = 0.3  # a valve that spends more of its time at its two extremes is being stepped, even if by ramps
 _SPARSE = 0.25  # so is one that moves in a smaller share of the rows, by a larger share of its span
 _ROUNDING = 1e-4  # of its span: a 32-bit readback jitters by less
 _PAST = 4  # rows
 _SURE = 5.0  # standard deviations
+_FOLLOWED = 0.3  # of an output's variance, that its setpoint explains
+_CLEARLY = 0.15  # of an answer within the row
+
+
+class Loop(Enum):
+    SUSPECTED = auto()  # a plant that answers within a row would look the same
+    STIRRED = auto()  # a setpoint moved, or the valve has jumps that no output explains
+    CLOSED = auto()  # something moved it, but what is not known
+    BLIND = auto()  # the record shows the controller alone
 
 
 class Feedback(NamedTuple):
     signs: dict[str, float]  # for each output that the valve follows, the way that it goes when that rises
-    stirred: bool  # it also has jumps that no output explains, as from setpoint moves
-    wholly: bool  # the outputs explain all that it does
+    loop: Loop
 
 
 def _regress(columns: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -29,7 +40,9 @@ def _regress(columns: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.nd
     return factors, np.sqrt(np.abs(np.diag(solver))), target - columns @ factors
 
 
-def find_feedback(times: np.ndarray, valve: np.ndarray, outputs: Mapping[str, np.ndarray]) -> Feedback | None:
+def find_feedback(
+    times: np.ndarray, valve: np.ndarray, outputs: Mapping[str, np.ndarray], setpoints: Collection[np.ndarray] = ()
+) -> Feedback | None:
     """Explains each move by the moves before it and by the outputs up to then, as any linear controller would."""
     span = np.ptp(valve)
     changes = np.flatnonzero(np.abs(np.diff(valve)) > _ROUNDING * span)
@@ -62,7 +75,8 @@ def find_feedback(times: np.ndarray, valve: np.ndarray, outputs: Mapping[str, np
         factors, deviations, left = _regress(columns[calm], target[calm])
         errors = target - columns @ factors
         calm = np.abs(errors) <= 4 * left.std() + 1e-12 * target.std()
-    if calm.mean() < 0.85 or left.var() > (1 - _LEAST_SHARE) * _regress(own[calm], target[calm])[2].var():
+    explained = 1 - left.var() / (_regress(own[calm], target[calm])[2].var() + 1e-300)
+    if calm.mean() < 0.85 or explained < _SOME:
         return None
     signs = {}
     for number, name in enumerate(names):
@@ -71,8 +85,30 @@ def find_feedback(times: np.ndarray, valve: np.ndarray, outputs: Mapping[str, np
             if abs(factors[slot]) > _SURE * deviations[slot] * left.std():
                 signs[name] = float(np.sign(factors[slot]))
                 break
-    wholly = bool(_regress(columns, target)[2].var() < 0.02 * _regress(own, target)[2].var())
     if not signs:
         return None
-    stirred = bool(np.abs(errors).max() > max(7 * left.std(), 0.1 * valve.std()))
-    return Feedback(signs, stirred, wholly and not stirred)
+    if explained < _MOST:
+        return Feedback(signs, Loop.SUSPECTED)
+    jumps = np.abs(errors).max() > max(7 * left.std(), 0.1 * valve.std())
+    if jumps or any(_share(outputs[name], setpoint) > _FOLLOWED for name in signs for setpoint in setpoints):
+        return Feedback(signs, Loop.STIRRED)
+    lasting = _lasting(times[rows], valve[rows], histories[next(iter(signs))][:, 0])
+    if lasting > _CLEARLY:
+        return None if lasting > 1 + _CLEARLY else Feedback(signs, Loop.SUSPECTED)
+    return Feedback(signs, Loop.BLIND if lasting > -_CLEARLY else Loop.CLOSED)
+
+
+def _share(output: np.ndarray, setpoint: np.ndarray) -> float:
+    both = np.array([output, setpoint])[:, np.isfinite(output + setpoint)]
+    return float(np.corrcoef(both)[0, 1] ** 2) if both.size and np.ptp(both, axis=1).all() else 0.0
+
+
+def _lasting(times: np.ndarray, valve: np.ndarray, values: np.ndarray) -> float:
+    """Read as a plant that answers within the row: its final answer over that first one.
+
+    Which of the two led the other within a row, no record shows. But a plant's answer grows or stays, where the inverse
+    of a controller with integral action fades to 0. Under 0, something else has moved the loop, such as a ramp.
+    """
+    rows, held = Rows(times[_PAST:], times[_PAST : _PAST + 1]), {"": HeldInput(times[_PAST:], valve[_PAST:])}
+    answer = Arx(held, rows, values, held).step_response("", min(len(values), 2000))
+    return float(answer[-1] / answer[0])

@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.identification.fitting.doubts import Doubts, Term
 from controller.identification.fitting.regression import Output
-from controller.identification.fitting.responses import step_response
+from controller.identification.fitting.responses import Rows, Source, step_response
 
 
 @dataclass
@@ -26,6 +26,7 @@ class FittedPath:
     damping: float | None = None
     verdict: str = ""
     advice: str = ""
+    within_row: bool = False  # the record has each move in the row that already shows its effect
     correlation: dict[str, float] = field(default_factory=dict)  # of the whole gain's error with other inputs'
 
 
@@ -54,6 +55,11 @@ def fitted_paths(source: str, output: str, doubts: Doubts, interval: float) -> I
         if shape.oscillates:
             path.damping, doubt["damping"] = damping, widths[3]
         yield path
+
+
+def answer(source: Source, terms: list[Term], rows: Rows) -> np.ndarray:
+    """Of an output to the moves of one input, from rest."""
+    return np.sum([np.asarray(factors) @ np.array(source.columns(shape, rows)) for shape, factors in terms], axis=0)
 
 
 def response(source: str, doubts: Doubts, output: Output) -> Response:

@@ -84,6 +84,9 @@ class HeldInput:
         areas = np.concatenate([[0.0], np.cumsum(self.levels[:-1] * self._spans)])
         self._areas = areas - areas[np.searchsorted(changes, firsts)]
 
+    def squared(self) -> "HeldInput":
+        return HeldInput(self.times, self.levels**2, np.flatnonzero(np.append(True, ~self._carried)).tolist())
+
     def _place(self, rows: Rows, dead_time: Any) -> tuple[np.ndarray, np.ndarray]:
         """For each row, the last change that has reached it, and how long ago."""
         earlier = np.maximum(rows.times - dead_time, rows.beginning)

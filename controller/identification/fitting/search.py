@@ -1,20 +1,25 @@
-"""The choice between the careful, the plain and the shared fit of one output."""
+"""The choice among fits of one output, by one criterion: their errors on fifths of the record that they did not see."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from controller.identification.fitting.brief_records import plainer
-from controller.identification.fitting.doubts import Doubts
+from controller.identification.fitting.arx import Arx
+from controller.identification.fitting.brief_records import is_brief, plainer
+from controller.identification.fitting.doubts import FOLDS, Doubts
 from controller.identification.fitting.first_estimate import FirstEstimate, first_estimate
 from controller.identification.fitting.regression import Output, Regression
-from controller.identification.fitting.shared_modes import shared_if_better, with_modes
+from controller.identification.fitting.shared_modes import fit_shared, with_modes
 from controller.identification.fitting.starts import careful_structure
 from controller.identification.fitting.structure import Structure, plain_residuals, renew_noise, within_the_record
+from controller.identification.fitting.verdicts import notch_of
 
 _SEARCH_ROWS = 2500  # the kinds of the paths are chosen on this many rows, and then fitted to all
+_WORTH_IT = 1.2  # times less error
+_NEGLIGIBLE = 0.03  # of the output's spread
+_ARX_SIZES = (1, 2), (4, 4), (4, 16)  # order and reach
 
 
 class Choice(NamedTuple):
@@ -22,6 +27,45 @@ class Choice(NamedTuple):
     structure: Structure
     excess: float = 0.0  # the paths' error over the first estimate's, or 0 if it is no worse to speak of
     rival_gains: Mapping[str, float] | None = None
+    behind_arx: float = 0.0  # likewise over a plain linear fit's, on unseen rows
+
+
+class Criterion:
+    """Cross-validation on unbroken folds, so that a fit cannot follow a slow load into the rows that it did not see."""
+
+    def __init__(self, output: Output) -> None:
+        self._output, self.folds = output, np.arange(len(output.rows)) * FOLDS // len(output.rows)
+        self._groups = self.folds + FOLDS * output.rows.stretch
+
+    def of(self, errors: np.ndarray) -> np.ndarray:
+        """By fold. Each has a level of its own, and the sensor's noise is taken off: no model follows either."""
+        errors = np.clip(np.nan_to_num(errors / self._output.spread, nan=1e3), -1e3, 1e3)
+        errors = errors - (np.bincount(self._groups, errors) / np.bincount(self._groups).clip(1))[self._groups]
+        parts = (errors[self.folds == fold] for fold in range(FOLDS))
+        noise = min(np.diff(errors).var() / 2, np.diff(self._output.values, 2).var() / 6 / self._output.spread**2)
+        noise = max(noise, (notch_of(self._output.values) / self._output.spread) ** 2 / 12)
+        return np.sqrt([max(it.var() - noise, 0.0) + _NEGLIGIBLE**2 for it in parts])
+
+    def of_paths(self, output: Output, structure: Structure) -> np.ndarray:
+        return self.of(Doubts(output, structure).unseen_errors(self.folds))
+
+    def of_arx(self) -> np.ndarray:
+        """The best of a few sizes."""
+        output, scores = self._output, []
+        for order, reach in _ARX_SIZES:
+            if not scores or 10 * reach * len(output.inputs) < len(output.rows):
+                arx, errors = Arx(output.inputs, output.rows, output.values, (), order, reach), output.values.copy()
+                for out in (self.folds == fold for fold in range(FOLDS)):
+                    errors[out] = arx.fit(~out).simulation_errors()[out]
+                scores.append(self.of(errors))
+        return min(scores, key=np.prod)
+
+
+def lead_of(rival: np.ndarray, incumbent: np.ndarray) -> float:
+    """The times by which its error is less; 0 unless that is worth it, and two standard errors clear of chance."""
+    gains = np.log(incumbent / rival)
+    is_clear = gains.mean() > max(math.log(_WORTH_IT), 2 * gains.std(ddof=1) / math.sqrt(len(gains)))
+    return math.exp(gains.mean()) if is_clear else 0.0
 
 
 def search(whole: Output, closed_loop: bool) -> Choice:
@@ -30,16 +74,31 @@ def search(whole: Output, closed_loop: bool) -> Choice:
     every = len(whole.rows) // _SEARCH_ROWS + 1
     sample = Output(whole.inputs, whole.rows.thinned(every), whole.values[::every], whole.interval)
     first = first_estimate(sample)
-    structure, rival_gains = careful_structure(sample, first), None
-    careful, excess = Doubts(sample, structure), _excess_error(sample, structure, first)
-    if plain := plainer(sample, structure, careful, first):
-        structure, rival_gains = plain, {name: factors[0] for name, factors in careful.trial.factors.items()}
-    elif not closed_loop and (shared := shared_if_better(sample, structure, careful.unseen_rmse, bool(excess))):
-        excess = _excess_error(with_modes(sample, shared.sharing), shared, first)
-        return Choice(with_modes(whole, shared.sharing), shared, excess)
-    else:
+    structure = careful_structure(sample, first)
+    doubts, criterion, excess = Doubts(sample, structure), Criterion(sample), _excess_error(sample, structure, first)
+    careful_gains = {name: factors[0] for name, factors in doubts.trial.factors.items()}
+    if plain := plainer(sample, structure, doubts, first):
+        return Choice(whole, within_the_record(whole, plain.refined(whole)), excess, careful_gains)
+    least, linear, best = criterion.of(doubts.unseen_errors(criterion.folds)), criterion.of_arx(), None
+    # The rivals weigh all rows alike, which only an open loop allows. They are sought where there is more to be had.
+    if not (closed_loop or is_brief(sample, structure)) and (excess or np.log(least / linear).mean() > 0.1):
+        for output, rival in _rivals(sample, structure):
+            if lead_of(score := criterion.of_paths(output, rival), least):
+                least, best, excess = score, rival, _excess_error(output, rival, first)
+    behind = lead_of(linear, least)
+    if best and best.sharing:
+        return Choice(with_modes(whole, best.sharing), best, excess, behind_arx=behind)
+    if not best:
         renew_noise(whole, structure._replace(drifting=True), sample.noise if every == 1 else None)
-    return Choice(whole, within_the_record(whole, structure.refined(whole)), excess, rival_gains)
+    return Choice(whole, within_the_record(whole, (best or structure).refined(whole)), excess, None, behind)
+
+
+def _rivals(sample: Output, careful: Structure) -> Iterator[tuple[Output, Structure]]:
+    """The same paths by plain least squares, and modes that the inputs share."""
+    white, start = Output(sample.inputs, sample.rows, sample.values, sample.interval), careful._replace(drifting=False)
+    yield white, within_the_record(white, start.refined(white))
+    shared = fit_shared(white, careful)
+    yield with_modes(sample, shared.sharing), shared
 
 
 def _excess_error(output: Output, structure: Structure, first: FirstEstimate) -> float:

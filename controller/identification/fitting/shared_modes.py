@@ -8,14 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.identification.confidence import correlation_length
 from controller.identification.fitting.doubts import Doubts
 from controller.identification.fitting.regression import Output, Regression
 from controller.identification.fitting.responses import Rows, Shape, Source
-from controller.identification.fitting.structure import Structure, best_of, plain_residuals
+from controller.identification.fitting.structure import Structure, best_of
 
-_POOR, _CLEARLY_BETTER = 0.15, 0.8  # errors on unseen rows: over the output's spread, and over another fit's
-_QUICK = 0.04  # of the record: errors that are forgotten within this are no slow load
 _MOST_MODES = 4
 _WORTH_A_MODE = 0.95  # the error on unseen rows with it, over that without
 
@@ -50,7 +47,7 @@ def _with_one_more(output: Output, structure: Structure) -> list[Structure]:
     return [structure._replace(shapes=whole.refine(shapes, 12, longest=0.1).shapes) for shapes in found]
 
 
-def _fit(plain: Output, start: Structure) -> Structure:
+def fit_shared(plain: Output, start: Structure) -> Structure:
     """The modes are counted, and idle inputs left out, by the error on unseen rows."""
     names = tuple(plain.inputs)
     output, best, least = with_modes(plain, names), start._replace(shapes={}, sharing=names), np.inf
@@ -66,18 +63,3 @@ def _fit(plain: Output, start: Structure) -> Structure:
             if (error := Doubts(with_modes(plain, fewer), rival).unseen_rmse) < least:
                 best, least = rival, error
     return best
-
-
-def shared_if_better(output: Output, single: Structure, unseen_rmse: float, misfit: bool) -> Structure | None:
-    """It weighs all rows alike, which only an open loop allows. `misfit`: free step responses beat the single paths."""
-    if len(output.inputs) < 2 or unseen_rmse < _POOR * output.spread:
-        return None
-    # Many figures can follow a slow load from the blocks that they see into those that they do not.
-    left = plain_residuals(output, single)
-    if not (misfit or 1.5 < correlation_length(left) < _QUICK * len(left)):
-        return None
-    shared = _fit(output, single)
-    error = Doubts(with_modes(output, shared.sharing), shared).unseen_rmse
-    white = min(float(np.diff(left).var()) / 2, error**2)  # which no model can follow
-    better = error < 0.95 * unseen_rmse and error**2 - white < _CLEARLY_BETTER**2 * (unseen_rmse**2 - white)
-    return shared if better else None

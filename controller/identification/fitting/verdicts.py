@@ -1,20 +1,36 @@
 """A plain word on each path, and what would make it better."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from controller.identification.confidence import correlation_length
 from controller.identification.fitting.algebra import left_by
 from controller.identification.fitting.doubts import Doubts
 from controller.identification.fitting.paths import Response
 from controller.identification.fitting.regression import Output
 from controller.support.wording import significant
 
-_GOOD, _ROUGH = 0.1, 0.35  # of the gain: the widest 95 % interval of each verdict
+_GOOD, ROUGH = 0.1, 0.35  # of the gain: the widest 95 % interval of each verdict
 
 
-def judge(name: str, response: Response, output: Output, doubts: Doubts, reservation: str) -> tuple[str, str]:
-    """With a `reservation`, no path is good."""
+def is_curved(output: Output, left: np.ndarray, bent: Sequence[np.ndarray]) -> bool:
+    """Ramsey's RESET test: whether powers of the fit, and the `bent` series, explain much of what is `left`."""
+    fitted = (output.values - left - output.values.mean()) / output.spread
+    straight = np.array([*output.levels, *output.drifts, fitted])
+    curved = np.vstack([straight, fitted**2, fitted**3, *bent])
+    before, after = (left_by(it, left).var() for it in (straight, curved))
+    # A slow load can follow any curve, so the evidence is weighed as the rows are.
+    white = [left_by(output.whiten(it), output.whiten(left)) for it in (straight, curved)]
+    evidence = len(left) / correlation_length(white[1]) * math.log(white[0].var() / (white[1].var() + 1e-300) + 1e-300)
+    return bool(after < 0.7 * before > (0.03 * output.spread) ** 2 and evidence > 10 * (2 + len(bent)))
+
+
+def judge(
+    name: str, response: Response, output: Output, doubts: Doubts, reservation: str, wrong_form: str
+) -> tuple[str, str]:
+    """With a `reservation`, no path is good. With a `wrong_form`, more signal would not help, so none is asked for."""
     shapes, gain = [shape for shape, _ in doubts.terms(name)], abs(response.gain) + 1e-300
     doubt = max(response.gain_width, doubts.gain_shift(name)) / gain
     integrates = any(shape.integrating for shape in shapes)
@@ -24,17 +40,19 @@ def judge(name: str, response: Response, output: Output, doubts: Doubts, reserva
         return "test again", f"the record ends long before this path settles; {longer}"
     if doubts.begins_moving and _is_one_sine(output.rows.times, output.positions(name)):
         return "test again", "one sine cannot tell a gain from a lag and a dead time; make steps, both long and short"
-    peak, notch = np.abs(response.values).max(), _notch(output.values)
+    peak, notch = np.abs(response.values).max(), notch_of(output.values)
     coarseness = notch / (peak * np.ptp(output.positions(name)) + 1e-300)
     if not integrates and coarseness > 2 * _GOOD:
         return (
-            "rough" if coarseness <= _ROUGH else "test again",
+            "rough" if coarseness <= ROUGH else "test again",
             f"the sensor reads in steps of {notch:.3g}; make the valve's {_larger(coarseness / 2)}",
         )
-    if not integrates and doubt > _ROUGH and (1 + doubt) * gain < 0.5 * peak:
+    if wrong_form:
+        return "rough" if doubt <= ROUGH else "test again", wrong_form
+    if not integrates and doubt > ROUGH and (1 + doubt) * gain < 0.5 * peak:
         return "rough", "most of its effect passes, and what lasts is unsure; if that matters, hold the steps longer"
     if not doubt <= _GOOD:
-        verdict = "rough" if doubt <= _ROUGH else "test again"
+        verdict = "rough" if doubt <= ROUGH else "test again"
         if other := next((it for it, share in doubts.correlations(name).items() if abs(share) > 0.9), None):
             return verdict, f"its effect is hard to tell from that of {other}; move them at different times"
         if not integrates and _longest_hold(output, name) < 0.75 * settling:
@@ -56,7 +74,7 @@ def _larger(doubt: float) -> str:
     return f"steps {math.ceil(min(doubt / _GOOD, 99))} times as large"
 
 
-def _notch(values: np.ndarray) -> float:
+def notch_of(values: np.ndarray) -> float:
     """The least change that the sensor can show; 0 if noise carries it over the notches, which averages them out."""
     levels = np.unique(values)
     return float(np.diff(levels).min()) if len(levels) > 1 and np.mean(np.diff(values) == 0) > 0.8 else 0.0
