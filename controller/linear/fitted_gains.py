@@ -19,6 +19,10 @@ class Gains(NamedTuple):
         """Of the interval of what this move does to each output."""
         return np.sqrt((self.covariances @ move @ move).clip(0))
 
+    def uncorrelated(self) -> "Gains":
+        """As if each gain erred by itself."""
+        return Gains(self.matrix, self.covariances * np.eye(self.matrix.shape[1]))
+
     def part(self, outputs: Sequence[int], valves: Sequence[int]) -> "Gains":
         return Gains(self.matrix[np.ix_(outputs, valves)], self.covariances[np.ix_(outputs, valves, valves)])
 

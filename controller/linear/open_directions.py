@@ -18,6 +18,7 @@ _EXACT = 1e-3  # of a row's size: stands for the error of one that has none
 _SLIGHT = 0.05  # of a direction's largest part: a smaller one goes unnamed
 _MOST_RATIO = 30.0  # of a test's moves. At 45, two valves correlate by 0.999 and a fit cannot tell them apart
 _USUAL_STEP, _LARGEST_STEP = 0.01, 0.1  # of a valve's range, either way
+_SWING = 0.1  # of an output's range: what each direction of a test may do to it
 _GROWTH = 4.0  # the least factor on the last test's moves along an open direction
 _BAND = 1.5  # on the most that the model expects of a test
 
@@ -64,10 +65,9 @@ def _reaches(gains: Gains, moves: np.ndarray) -> np.ndarray:
 
 
 def balanced_moves(model: Model, outputs: Sequence[int], valves: Sequence[int]) -> np.ndarray:
-    """A row for each direction of these valves, in shares of their ranges; the first is of length 1.
+    """A row for each direction of these valves, in shares of their ranges; the strongest first.
 
-    Each is as long as may move the outputs equally far, so a weak direction gets the large moves that it needs to show
-    (Koung and MacGregor's design for ill-conditioned plants).
+    Each is as long as may move an output by its whole range, so a weak direction gets the large moves that it needs.
     """
     gains = fitted_gains(model).part(outputs, valves)
     known = np.array([it.valves for it in directions(gains)])
@@ -76,7 +76,7 @@ def balanced_moves(model: Model, outputs: Sequence[int], valves: Sequence[int]) 
     described = [model.file.outputs[model.output_names[output]] for output in outputs]
     slopes = [(it.nominal or 1.0) if it.transform else 1.0 for it in described]
     reaches = (_reaches(gains, units) * slopes / np.take(model.output_spans, outputs)).max(axis=1).clip(1e-150)
-    moves: np.ndarray = units * (reaches.max() / reaches).clip(max=_MOST_RATIO)[:, None]
+    moves: np.ndarray = units / reaches.clip(reaches.max() / _MOST_RATIO)[:, None]
     return moves[np.argsort(-reaches, kind="stable")]
 
 
@@ -106,15 +106,14 @@ def _flag(flag: str, name: str, ends: np.ndarray) -> str:
 
 
 def settling_command(model: Model, outputs: Sequence[int], found: Sequence[Direction]) -> str:
-    """About the nominal point. Along the strong direction it moves no further than the last test, if that is enough."""
+    """About the nominal point. A band is left to the reader where the model cannot foresee one."""
     gains, inputs, spans = fitted_gains(model), list(model.file.inputs.values()), np.array(model.input_spans)
     ranges, nominal = np.array(model.input_ranges), np.array([it.nominal for it in inputs])
     valves = np.flatnonzero(gains.matrix[list(outputs)].any(axis=0) | np.any([it.valves for it in found], axis=0))
     moves = balanced_moves(model, outputs, valves.tolist()) @ np.eye(len(inputs))[valves]
     tested = [np.ptp(it.tested) / 2 / span if it.tested else _USUAL_STEP for it, span in zip(inputs, spans)]
     needed = [_GROWTH * np.abs(it.valves) @ tested / np.abs(moves @ it.valves).max() for it in found]
-    size = max(np.abs(moves[0]) @ tested / len(moves), *needed)
-    moves *= min(size, _LARGEST_STEP / np.abs(moves).sum(axis=0).max())
+    moves *= min(max(_SWING, *needed), _LARGEST_STEP / np.abs(moves).sum(axis=0).max())
     levels = (nominal[:, None] + np.outer(np.abs(moves).sum(axis=0) * spans, [-1, 1])).clip(*ranges.T[:, :, None])
     flags = [_flag("step", model.input_names[valve], levels[valve]) for valve in valves]
     swings = _BAND * _reaches(gains, moves).sum(axis=0)

@@ -6,6 +6,8 @@ from itertools import combinations, product
 
 import numpy as np
 
+from controller.laws.mpc.thresholding import transient_gains
+from controller.linear.open_directions import open_directions
 from controller.linear.responses import DOUBLINGS, keeps_rising, peak_responses
 from controller.linear.system import LinearSystem, linearise
 from controller.model.steady import SteadyState, walk_to, within_ranges
@@ -65,8 +67,9 @@ def _longest_inverse_time(plant: SampledPlant, system: LinearSystem, outputs: li
         rates = -system.poles().real * plant.sample_time
         return plant.sample_time / float(rates[rates > 2.0**-DOUBLINGS].min(initial=np.inf))
     least = 1 if linear else max(min(len(plant.model.controlled), len(valves)), 1)
+    gains = transient_gains(plant.model)  # a plan does not invert what is open, so it need not see past that zero
     return max(
-        _slowest_zero(system.part(list(rows), list(columns)))
+        0.0 if open_directions(gains, rows, columns) else _slowest_zero(system.part(list(rows), list(columns)))
         for size in range(least, min(len(outputs), len(valves)) + 1)
         for rows, columns in product(combinations(outputs, size), combinations(valves, size))
     )

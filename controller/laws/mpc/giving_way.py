@@ -11,6 +11,7 @@ from controller.support.reasons import Why
 _NEAR = 1e-3  # of the ranges
 _REACHED = 0.01  # of the ranges: a limit that the plant is further from has held nothing back yet
 _SIDES = "low", "high"
+_SIGN_OPEN = "left off its setpoint: the step test did not show which way the valves must go; test again"
 
 
 def who_gives_way(
@@ -39,6 +40,8 @@ def who_gives_way(
     }
     ways = [*np.abs(steady.valves - valves_now)[list(spent)] / np.take(model.input_spans, list(spent))]
     ways += [*(np.abs(outputs - outputs_now) / spans)[list(binding)]]
+    if (threshold := goals.thresholds.target) and not ways and all(threshold.dropped[place].any() for place in missed):
+        return {names[place]: _SIGN_OPEN for place in missed}
     if min(ways, default=0.0) > _REACHED:
         unmet = sorted({*missed, *np.flatnonzero((excesses > _NEAR).any(axis=0))})
         return {names[place]: Why.OUT_OF_REACH() for place in unmet}

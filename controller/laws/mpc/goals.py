@@ -10,6 +10,7 @@ import numpy as np
 
 from controller.laws.mpc.dynamics import Dynamics
 from controller.laws.mpc.target import Goals
+from controller.laws.mpc.thresholding import thresholds_of
 from controller.laws.mpc.trust_region import trust_in
 from controller.model.expressions import compile_expression
 from controller.model.kernel import Kernel
@@ -55,6 +56,7 @@ def make_goals(settings: MpcSettings, plant: SampledPlant, dynamics: Dynamics) -
         cost_is_linear=is_linear,
         # A cost of valves alone is exact anywhere.
         trust=trust_in(model, settings.reach, settings.rest) if measured else None,
+        thresholds=thresholds_of(plant, outputs),
     )
 
 

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
 from controller.estimation.augmented import check_uncertain
-from controller.estimation.disturbances import with_loads
 from controller.estimation.estimator import Estimator
 from controller.laws.base import Decision, Law, LawGaveUp, Structure, Trajectory, after_the_first, measured_output
 from controller.laws.integrity import uncatchable
@@ -16,8 +16,10 @@ from controller.laws.mpc.giving_way import who_gives_way
 from controller.laws.mpc.goals import make_goals, narrowed, planned_outputs
 from controller.laws.mpc.planner import Planner, is_linear
 from controller.laws.mpc.reference import Reference
+from controller.laws.mpc.shared_load import usual_loads
 from controller.laws.mpc.sizing import shortest_times, size_law
 from controller.laws.mpc.target import SteadyTarget
+from controller.laws.mpc.thresholding import SlowApproach, thresholds_of
 from controller.laws.mpc.weights import weigh
 from controller.model.sample import Constraints, Sample
 from controller.model.stepping import SampledPlant
@@ -44,7 +46,7 @@ class Mpc(Law):
         self._goals, self._planned = make_goals(settings, plant, dynamics), dynamics.outputs
         loads = settings.uncertain
         if not loads:
-            plant, loads = with_loads(plant, dynamics.system, shortest_times(plant, dynamics), dynamics.growth > 0)
+            plant, loads = usual_loads(plant, dynamics, shortest_times(plant, dynamics))
         check_uncertain(plant, loads)
         sizing = self.sizing = size_law(settings, plant, dynamics, loads)
         self.estimate = Estimator(settings, plant, loads, sizing.estimation_times, 0.0, sizing.distrust)
@@ -53,6 +55,7 @@ class Mpc(Law):
         self.planner, horizon = Planner(settings, plant, weights, self._goals, linear), int(weights.blocking.ends[-1])
         self.steady = SteadyTarget(plant, self._goals, linear, weights.long_time, dynamics.growth > 0)
         self._reference = Reference(sizing.reference_times[self._planned], plant.sample_time)
+        self._approach, threshold = SlowApproach(plant), self._goals.thresholds.target
         self._settle_every = min(max(horizon // _SETTLINGS_IN_A_HORIZON, 1), _MOST_SAMPLES_UNSETTLED)
         self._valve_times = [(lag, 0.0) for lag in plant.valve_lags]
         self.structure = Structure(
@@ -73,7 +76,10 @@ class Mpc(Law):
             },
             response=sizing.response,
             calms=not dynamics.growth,  # an unstable plant needs all its feedback
-            warnings=[*(self.estimate.warnings() if settings.uncertain else ()), *filter(None, [sizing.warning])],
+            warnings=[
+                *(self.estimate.warnings() if settings.uncertain else ()),
+                *filter(None, [sizing.warning, threshold.warning(model) if threshold else ""]),
+            ],
         )
         self._constraints = Constraints(plant.limits, plant.output_limits)
         self._held_at, self._failed_solves = list[float](), 0
@@ -122,6 +128,9 @@ class Mpc(Law):
     def _constrain(self, constraints: Constraints) -> None:
         self._constraints, self._held_at, self._until_settling = constraints, [], 0
         goals = narrowed(self._goals, constraints.output_limits, constraints.ignored)
+        goals = replace(
+            goals, thresholds=thresholds_of(self.plant, goals.outputs, constraints.held, constraints.ignored)
+        )
         self.steady.set_goals(goals, constraints.valve_limits)
         self.planner.set_goals(goals, constraints.valve_limits)
 
@@ -242,6 +251,7 @@ class Mpc(Law):
                 return False
             if not self._steering:
                 self._reference.start(self._target - np.take(predicted, self._planned))
+                self._approach.start(sample.applied)
             self._steering = not sample.advising
             return planner.replan(
                 estimate.states,
@@ -251,7 +261,9 @@ class Mpc(Law):
                 np.array([estimate.offsets[output] for output in self._planned]),
                 sample.applied,
                 self._reference.aims(self._target, sample.ticks),
-                self.steady.valves,
+                self._approach.valves(
+                    self.steady.valves, self.steady.goals.thresholds.plan, sample.applied, sample.ticks
+                ),
                 np.take(sample.setpoints, self._planned) if self._given_way and not self._dynamics.growth else None,
             )
 

@@ -17,6 +17,7 @@ from controller.laws.mpc.prediction import Linearised, LinearPredictor
 from controller.laws.mpc.qp import move_hessian
 from controller.laws.mpc.reference import lagged
 from controller.laws.mpc.target import FEEBLE
+from controller.laws.mpc.thresholding import thresholds_of
 from controller.laws.mpc.weights import Weights
 from controller.linear.frequency import (
     BACK,
@@ -32,6 +33,8 @@ from controller.linear.margins import LinearResponse, margins_of
 from controller.model.stepping import SampledPlant, ValveLag
 from controller.settings.laws import Uncertain
 
+_LEAST_SHARE = 0.01  # an output with less is in no loop
+
 
 class Regulator(NamedTuple):
     loop: np.ndarray  # by frequency: the valves' final moves for a first one, once the model has answered
@@ -39,6 +42,7 @@ class Regulator(NamedTuple):
     by_setpoints: np.ndarray  # and for one of the setpoints
     target: np.ndarray  # the change of the valves' steady-state target, for one of the states and loads
     stable: bool  # on the model
+    shares: np.ndarray  # of each output's lasting error, what it removes; under 1 only where a direction is open
 
 
 class LinearForm:
@@ -46,6 +50,7 @@ class LinearForm:
         model, step = plant.model, plant.sample_time
         self.plant, self.dynamics = plant, dynamics
         self._system = system = Linearised(plant)
+        self.threshold = thresholds_of(plant, dynamics.outputs).plan
         self.noises = np.array([plant.usual_noise(output) for output in range(len(system.c))])
         self.sensor_delays, self._spans = np.array(plant.sensor_delays) / step, np.array(model.input_spans)
         sources, delays = places_of(plant)
@@ -83,6 +88,9 @@ class LinearForm:
         steady = np.hstack([lasting / weights.long_time, by_places @ self._by_loads + self._offsets[outputs]])
         return [self._regulator(weights, arrivals, predictor, by_places @ self._by_valves, steady, it) for it in limits]
 
+    def _trusted(self, slopes: np.ndarray) -> np.ndarray:
+        return slopes - self.threshold.dropped_part(slopes) if self.threshold else slopes
+
     def _target(self, gains: np.ndarray, ranks: Sequence[Sequence[int]]) -> np.ndarray:
         """The least move of the valves that ends the steady-state errors, those of an earlier rank first."""
         spans = np.take(self.plant.model.output_spans, self.dynamics.outputs)
@@ -105,7 +113,7 @@ class LinearForm:
         steady: np.ndarray,
         limit: int | None,
     ) -> Regulator:
-        outputs, count, slopes = self.dynamics.outputs, len(self._spans), predictor.slopes
+        outputs, count, slopes = self.dynamics.outputs, len(self._spans), self._trusted(predictor.slopes)
         held, limited = np.isin(outputs, self.plant.model.controlled), np.array([it == limit for it in outputs])
         errors = (weights.errors * held + weights.excesses * limited).reshape(-1, 1)
         hessian = (errors * slopes).T @ slopes + move_hessian(weights.moves, weights.pulls)
@@ -115,7 +123,7 @@ class LinearForm:
         by_aims, by_places = by_errors.sum(axis=1), by_arrivals.sum(axis=1)
         pulled = (first * weights.pulls.ravel()).reshape(count, -1, count).sum(axis=1)
         # The target moves from the valves' positions, and the aims are the outputs there.
-        to_target = self._target(gains, [np.flatnonzero(rank).tolist() for rank in (limited, held)])
+        to_target = self._target(self._trusted(gains), [np.flatnonzero(rank).tolist() for rank in (limited, held)])
         by_steady_errors = (pulled + by_aims @ gains) @ to_target
         by_steady = by_aims - by_steady_errors
         by_loads = by_places @ self._by_loads + by_aims @ self._offsets[outputs]
@@ -132,7 +140,12 @@ class LinearForm:
         stable = unstable_modes(difference) + self._unstable_poles == 0
         by_setpoints = np.zeros((count, len(self.noises)))
         by_setpoints[:, outputs] = by_steady_errors * self.noises[outputs]
-        return Regulator(np.linalg.inv(difference), by_estimate, by_setpoints, -to_target @ steady, bool(stable))
+        shares = np.ones(len(self.noises))
+        if self.threshold:
+            removed = (gains @ to_target).diagonal()
+            shares[outputs] = np.where(held & (removed > _LEAST_SHARE), removed, 1.0)
+        target = -to_target @ steady
+        return Regulator(np.linalg.inv(difference), by_estimate, by_setpoints, target, bool(stable), shares)
 
     def column(
         self, regulator: Regulator, block: FilterBlock, responses: np.ndarray, output: int, wait: float = 0.0

@@ -111,6 +111,13 @@ class Planner:
             self._slopes_are_new |= self._predictor.new_slopes
             return outputs + offsets
 
+        def trusted_under(plan: np.ndarray) -> np.ndarray:
+            outputs = outputs_under(plan)
+            if threshold := self._goals.thresholds.plan:
+                dropped = threshold.dropped_part(self._predictor.slopes)
+                return outputs - dropped.dot((plan - positions).ravel()).reshape(outputs.shape)
+            return outputs
+
         if wanted is not None:  # nothing is gained by hurrying away from a setpoint
             drifting = outputs_under(np.tile(target / self._spans, (len(self._onward), 1)))
             path = np.fmin(np.fmax(drifting, np.minimum(aims, wanted)), np.maximum(aims, wanted))
@@ -122,7 +129,7 @@ class Planner:
         present = [min(max(at / span, low), high) for at, (span, low, high) in zip(applied, self._ranges)]
         self._program.set_present(present)
         for start in self._starts(present, target / self._spans):
-            if (plan := self._improve(start, outputs_under)) is not None:
+            if (plan := self._improve(start, trusted_under)) is not None:
                 self.plan = plan
                 return True
         return False
@@ -139,13 +146,17 @@ class Planner:
         ends = (target < low + 1e-5).astype(float) - (target > high - 1e-5) if self._goals.rests else 0.0
         self._program.set_goal(aims, target, _PRICE * self._weights.stays * ends)
 
+    def _slopes(self) -> np.ndarray:
+        slopes, threshold = self._predictor.slopes, self._goals.thresholds.plan
+        return slopes - threshold.dropped_part(slopes) if threshold else slopes
+
     def _improve(self, plan: np.ndarray, outputs_under: Callable[[np.ndarray], np.ndarray]) -> np.ndarray | None:
         """Gauss-Newton steps: one as a rule. A long one is cut until the nonlinear model agrees that it is better."""
         program, linear = self._program, self._predictor.linear
         self._around, self.outputs, found = plan, outputs_under(plan), None
         for _ in range(_MOST_STEPS):
             if self._slopes_are_new:
-                program.set_slopes(self._predictor.slopes)
+                program.set_slopes(self._slopes())
                 self._slopes_are_new = False
             if (better := program.solve(plan, self.outputs)) is None:
                 return found
@@ -171,5 +182,5 @@ class Planner:
     def foreseen(self) -> tuple[np.ndarray, np.ndarray]:
         """The outputs by interval, and the valves by move."""
         plan = self._around if self.plan is None else self.plan
-        change = self._predictor.slopes.dot((plan - self._around).ravel())
+        change = self._slopes().dot((plan - self._around).ravel())
         return self.outputs + change.reshape(self.outputs.shape), plan * self._spans

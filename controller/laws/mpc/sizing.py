@@ -128,11 +128,14 @@ class _Search:
         """The lag on that setpoint in samples, and the logarithm of the error after a step."""
         if output not in self._held:
             return 0.0, 0.0
-        return shaping(*self._form.setpoint_response(regulator, output), self._iae, self._haste)
+        moves, following = self._form.setpoint_response(regulator, output)
+        return shaping(moves, following / regulator.shares[output], self._iae, self._haste)
 
     def _loop_scores(self, regulator: Regulator, block: FilterBlock, responses: np.ndarray, output: int) -> np.ndarray:
         form = self._form
-        verdict, sensitivity = self._robustness.of_loop(output, form.column(regulator, block, responses, output))
+        # Outputs that share one loop are each sized as if they had all of it, or their offsets would hide the errors.
+        column = form.column(regulator, block, responses, output) / regulator.shares[output]
+        verdict, sensitivity = self._robustness.of_loop(output, column)
         if output not in self._unrest:  # it hardly depends on the regulator
             self._unrest[output] = (
                 form.target_scatter(regulator, block, responses, output) / TARGET_SCATTER / self._haste

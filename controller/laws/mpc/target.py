@@ -8,6 +8,7 @@ import numpy as np
 
 from controller.laws.mpc.lexicographic import Objective, lexicographic_minimum
 from controller.laws.mpc.square_target import SquareTarget
+from controller.laws.mpc.thresholding import Thresholds
 from controller.laws.mpc.trust_region import TrustRegion
 from controller.model.kernel import Kernel
 from controller.model.stepping import SampledPlant
@@ -34,6 +35,7 @@ class Goals:
     cost_is_linear: bool
     trust: TrustRegion | None = None
     undisturbed: Sequence[int] = ()  # nobody can see them, so the valves should do to them what they did before
+    thresholds: Thresholds = Thresholds()  # noqa: RUF009
 
 
 def _scales(plant: SampledPlant, linear: bool, long_time: float) -> np.ndarray:
@@ -73,7 +75,7 @@ class SteadyTarget:
     def set_goals(self, goals: Goals, valve_limits: Sequence[tuple[float, float]]) -> None:
         self.goals, self._limited = goals, np.flatnonzero(np.isfinite(goals.limits).any(axis=0))
         self._held = [place for rank in goals.ranks for place in rank]
-        self._plain = len(self._held) == self._valves and not goals.undisturbed
+        self._plain = len(self._held) == self._valves and not goals.undisturbed and not goals.thresholds.target
         self._limits = np.array(valve_limits, float).T
         kept = [self._unstable and valve not in goals.rests for valve in range(self._valves)]
         self._with_reserve = self._limits + _RESERVE * np.outer([1, -1], kept * np.diff(self._limits, axis=0)[0])
@@ -227,26 +229,28 @@ class SteadyTarget:
         )
         if not np.isfinite(every.sum()):
             return None
-        feeble = self._feeble_part(output_rows, valve_rows)
+        trusted = self._trusted_part(output_rows, valve_rows)
+        feeble = self._feeble_part(trusted, valve_rows)
         choice = None if feeble.any() else self._all_at_once(output_rows, errors, limits, valve_rows, room)
         self.all_met = choice is not None
         if choice is None:
             caution, weights = _CAUTION * (not self._linear), goals.importance
             low, high = limits[:, self._limited].clip(-1e30, 1e30)
-            objectives = [Objective(output_rows[self._limited], low, high, caution)]
+            objectives = [Objective(trusted[self._limited], low, high, caution)]
             for rank in goals.ranks:
                 wanted = weights[rank] * errors[rank]
-                objectives.append(
-                    Objective(weights[rank, None] * (output_rows - feeble)[rank], wanted, wanted, caution)
-                )
+                objectives.append(Objective(weights[rank, None] * (trusted - feeble)[rank], wanted, wanted, caution))
             if goals.undisturbed:
                 to_anchor = np.linalg.lstsq(valve_rows, self.anchor / self._valve_spans - valves, rcond=None)[0]
                 rows = output_rows[list(goals.undisturbed)]
                 objectives.append(Objective(rows, rows @ to_anchor, rows @ to_anchor, caution))
+            to_now = now[count:] / self._valve_spans - valves
+            if threshold := goals.thresholds.target:  # what the setpoints have given up is not free for a cost to spend
+                moves = threshold.moves
+                objectives.append(Objective(moves @ valve_rows, moves @ to_now, moves @ to_now))
             if goals.cost:
                 objectives += self._cheaper(valves, every, valve_rows, by_free)
             to_rest = self._rests / self._valve_spans[self._resting] - valves[self._resting]
-            to_now = now[count:] / self._valve_spans - valves
             objectives += [
                 Objective(valve_rows[self._resting], to_rest, to_rest),
                 Objective(valve_rows, to_now, to_now),
@@ -258,6 +262,12 @@ class SteadyTarget:
         if not self._linear and (longest := np.abs(step[count:]).max()) > _LONGEST_STEP:
             step *= _LONGEST_STEP / longest
         return step
+
+    def _trusted_part(self, output_rows: np.ndarray, valve_rows: np.ndarray) -> np.ndarray:
+        if not (threshold := self.goals.thresholds.target):
+            return output_rows
+        gains = np.linalg.lstsq(valve_rows.T, output_rows.T, rcond=None)[0].T
+        return (gains - threshold.dropped_part(gains)) @ valve_rows
 
     def _feeble_part(self, output_rows: np.ndarray, valve_rows: np.ndarray) -> np.ndarray:
         """What the setpoints could get of `output_rows` only by large opposed moves that do next to nothing."""
