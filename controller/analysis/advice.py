@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from controller.analysis.interaction import relative_gains
 from controller.analysis.operability import Operability
 from controller.analysis.pairing import one_sided_valves, split_range
+from controller.analysis.sureness import to_test_again
 from controller.linear.system import describe_root
 from controller.model.steady import adjustments
 
@@ -27,7 +28,7 @@ def advise(found: Operability) -> list[str]:
     if found.point is None:
         return [_sentence(found.why_no_point), *unreached]
     adjusted = adjustments(found.model, found.point, found.at)
-    advice = [*unreached, *_on_choice(found), *([_sentence(adjusted)] if adjusted else [])]
+    advice = [*unreached, *_on_choice(found), *([_sentence(adjusted)] if adjusted else []), *_on_the_test(found)]
     if not found.model.controlled:
         return [*advice, *_on_dynamics(found)]
     return [*advice, *_on_pairing(found), *_on_disturbances(found), *_on_dynamics(found)]
@@ -40,6 +41,13 @@ def _sentence(text: str) -> str:
 def _one_sided(found: Operability) -> list[str]:
     valves = one_sided_valves(found.model, found.point) if found.point else []
     return [found.model.input_names[valve] for valve in valves]
+
+
+def _on_the_test(found: Operability) -> Iterator[str]:
+    if found.open_sign:
+        yield _sentence(found.open_sign)
+    if paths := ", ".join(f"{source} to {output}" for source, output in to_test_again(found.model)):
+        yield f"`identify` said to test these paths again: {paths}."
 
 
 def _on_pairing(found: Operability) -> Iterator[str]:
@@ -55,6 +63,9 @@ def _on_pairing(found: Operability) -> Iterator[str]:
             "The gain matrix is singular: the inputs cannot set the outputs independently at steady state. "
             "Control fewer outputs, or choose another operating point."
         )
+    elif found.pairing_is_open:
+        if inputs > 1:
+            yield "No pairing is advised: the gains' intervals allow either sign of a relative gain. Test again first."
     elif found.pairing is None or found.rga is None:
         yield "No pairing has positive relative gains and a positive Niederlinski index. Use a multivariable law."
     elif found.point and (split := split_range(found.model, found.point)):
@@ -105,7 +116,7 @@ def _on_dynamics(found: Operability) -> Iterator[str]:
         )
     elif system.integrating:
         yield "The plant integrates. For single loops use pid: smith leaves an offset, and chen needs a gain."
-    if inverse:
+    if inverse and not found.open_sign:  # a determinant of the wrong sign makes a false zero
         yield (
             f"The zero dynamics are unstable (zero at {describe_root(inverse[0], model)}), so two_dof and observer, "
             f"which invert the plant, cannot run here. "
@@ -136,7 +147,7 @@ def _on_choice(found: Operability) -> Iterator[str]:
 
 def _reasons_for_mpc(found: Operability) -> Iterator[str]:
     setpoints, valves = found.system.d.shape
-    if not found.minimum_phase:
+    if not (found.minimum_phase or found.open_sign):
         yield "the plant has an inverse response"
     if (delays := found.dead_times) and min(delays) < _UNEQUAL * max(delays):
         shortest, longest = (delay / found.model.time_unit_s for delay in (min(delays), max(delays)))

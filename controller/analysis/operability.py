@@ -8,6 +8,8 @@ import numpy as np
 from controller.analysis.decouplers import survey_decouplers
 from controller.analysis.interaction import Corner, disturbance_corners, niederlinski, relative_gains
 from controller.analysis.pairing import advised_pairing
+from controller.analysis.sureness import is_pairing_sure
+from controller.linear.open_directions import warning_of
 from controller.linear.system import is_singular, linearise, relative_orders
 from controller.model.process import Model
 from controller.model.steady import NoSteadyState, SteadyState, operating_point, search, walk_to, within_ranges
@@ -38,6 +40,7 @@ class Operability:
         self.relative_orders = dict(zip(model.controlled_names, relative_orders(system))) if finite else {}
         self.poles = self.zeros = self.gain = self.rga = self.niederlinski = self.pairing = None
         self.stable = self.minimum_phase = self.singular = None
+        self.open_sign, self.pairing_is_open = warning_of(model), False
         if self.point is None:
             return
         self.poles = system.poles()
@@ -50,7 +53,9 @@ class Operability:
         slow = system.slow_gain()
         self.singular, self.rga = is_singular(slow), relative_gains(slow)
         self.niederlinski = niederlinski(slow)
-        self.pairing = advised_pairing(model, self.point)
+        pairing = advised_pairing(model, self.point)
+        self.pairing_is_open = bool(self.open_sign or (pairing and not is_pairing_sure(model, pairing)))
+        self.pairing = None if self.pairing_is_open else pairing
 
     @cached_property
     def other_points(self) -> list[tuple[SteadyState, bool]]:

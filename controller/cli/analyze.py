@@ -1,5 +1,6 @@
 """`loopwright analyze`"""
 
+import re
 import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -39,9 +40,18 @@ def analyze(
         _print_interaction(found)
         print("Advice")
         for line in advise(found):
-            print(textwrap.fill(printable(line), 100, initial_indent="- ", subsequent_indent="  "))
+            print(_wrapped(printable(line)))
     if found.point is None:
         raise typer.Exit(1)
+
+
+def _wrapped(advice: str) -> str:
+    """A command with flags gets a line of its own, so that it can be copied."""
+    first, *others = re.split(r" `(loopwright [^`]* --[^`]*)`;? ?", advice)
+    lines = textwrap.wrap(first, 100, initial_indent="- ", subsequent_indent="  ")
+    for command, rest in zip(others[::2], others[1::2]):
+        lines += [f"    {command}", *textwrap.wrap(rest, 100, initial_indent="  ", subsequent_indent="  ")]
+    return "\n".join(lines)
 
 
 def _named(found: "Operability", point: "SteadyState | None") -> dict[str, dict[str, float | None]]:
@@ -59,7 +69,10 @@ def _algebraic(found: "Operability", point: "SteadyState | None") -> dict[str, f
 
 
 def _as_data(found: "Operability") -> dict[str, Any]:
+    from controller.analysis.sureness import judged_gain
+
     model = found.model
+    judged = [[judged_gain(model, output, valve) for valve in model.input_names] for output in model.controlled_names]
 
     def roots(found_roots: Any) -> Any:
         return None if found_roots is None else [[z.real, z.imag] for z in (found_roots * model.time_unit_s).tolist()]
@@ -70,6 +83,9 @@ def _as_data(found: "Operability") -> dict[str, Any]:
         "poles": roots(found.poles),
         "zeros": roots(found.zeros),
         "gain": None if found.gain is None else found.gain.tolist(),
+        "uncertainty": [[width for width, _ in row] for row in judged],
+        "verdicts": [[verdict for _, verdict in row] for row in judged],
+        "sign_open": bool(found.open_sign),
         "rga": None if found.rga is None else found.rga.tolist(),
         "niederlinski": found.niederlinski,
         "relative_order": dict.fromkeys(model.controlled_names) | found.relative_orders,
@@ -113,13 +129,34 @@ def _print_dynamics(found: "Operability") -> None:
     print(f"Relative orders: {', '.join(orders) or why_none}\n")
 
 
+def _print_intervals(found: "Operability") -> None:
+    from controller.analysis.sureness import judged_gain
+
+    model = found.model
+
+    def cell(output: str, valve: str) -> str:
+        width, verdict = judged_gain(model, output, valve)
+        return ", ".join(filter(None, [None if width is None else f"± {width:.3g}", verdict]))
+
+    cells = {output: [cell(output, valve) for valve in model.input_names] for output in model.controlled_names}
+    if any(map(any, cells.values())):
+        rows = [[output, *(it or "-" for it in row)] for output, row in cells.items()]
+        print_table(["", *model.input_names], rows, "The gains' 95 % intervals, and their verdicts")
+
+
 def _print_interaction(found: "Operability") -> None:
     from controller.analysis.interaction import decoupled_relative_gain
 
     model, rga = found.model, found.rga
-    for title, matrix in (("Steady-state gains", found.gain), ("Relative gains", rga)):
-        if matrix is not None and (matrix.size > 1 or matrix is found.gain):
-            print_table(["", *model.input_names], [[y, *row] for y, row in zip(model.controlled_names, matrix)], title)
+
+    def print_matrix(matrix: Any, title: str) -> None:
+        print_table(["", *model.input_names], [[y, *row] for y, row in zip(model.controlled_names, matrix)], title)
+
+    if found.gain is not None:
+        print_matrix(found.gain, "Steady-state gains")
+    _print_intervals(found)
+    if rga is not None and rga.size > 1:
+        print_matrix(rga, "Relative gains" + " (signs open)" * found.pairing_is_open)
     if found.niederlinski is not None and len(model.input_names) > 1:
         print(f"Niederlinski index, paired in file order: {found.niederlinski:.4g}\n")
     if found.corners:

@@ -4,8 +4,10 @@ import asyncio
 import time
 from pathlib import Path
 
+from controller.analysis.sureness import to_test_again
 from controller.commissioning.in_force import InForce
 from controller.laws.base import Law
+from controller.linear.open_directions import warning_of
 from controller.opcua.pki import Pki, expiry_warning, out_of_date
 from controller.plc.link.connection import Connection, all_bad
 from controller.plc.link.link import Link
@@ -43,6 +45,7 @@ class Inspection:
         self._in_force = InForce(design, state_dir)
         self.warnings += self._in_force.warnings
         self._inspect_laws()
+        self._inspect_signs()
         self._link = self._inspect_files()
 
     def _inspect_laws(self) -> None:
@@ -51,6 +54,7 @@ class Inspection:
                 self.warnings += self._design.review(
                     name, law := self._design.build_law(name, self._in_force.laws[name])
                 )
+                self._inspect_paths(name, law)
                 response, names = law.structure.response, self._design.model.output_names
                 if self._is_sound(name, law):
                     self.passed.append(f"law {name} suits the model")
@@ -60,6 +64,24 @@ class Inspection:
             except BadInput as error:
                 self.problems += str(error).splitlines()
                 self.bad_file |= not isinstance(error, UnsuitableLaw)
+
+    def _inspect_signs(self) -> None:
+        """A law that allows for an open sign has given the finding and its cure, but the others are still at risk."""
+        if warning := warning_of(self._design.model):
+            cure = warning.partition("; ")[2]
+            if (told := sum(it.endswith(cure) for it in self.warnings)) < len(self._settings.laws) or not told:
+                self.warnings.append(f"model: {warning.removesuffix(f'; {cure}') if told else warning}")
+
+    def _inspect_paths(self, name: str, law: Law) -> None:
+        """Single loops rely on their own paths, and other laws on all that reach their measurements."""
+        model, structure = self._design.model, law.structure
+        if structure.multivariable or structure.estimated:
+            sources = [*model.input_names, *self._settings.disturbances]
+            used = {(source, model.output_names[output]) for source in sources for output in structure.needs}
+        else:
+            used = {(model.input_names[valve], model.output_names[output]) for output, valve in structure.pairs}
+        if paths := ", ".join(" to ".join(path) for path in to_test_again(model) if path in used):
+            self.warnings.append(f"laws.{name}: it relies on paths that `identify` said to test again: {paths}")
 
     def _is_sound(self, law: str, built: Law) -> bool:
         """A law that knows its own margins has warned of them already."""
