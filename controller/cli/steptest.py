@@ -18,6 +18,10 @@ _BAND = (
     "stops and the valves go back. Each measurement with a setpoint needs one."
 )
 _HOLD = 'Length of a long step, such as "5 min": the time to settle. By default from the model.'
+_DIRECTIONS = (
+    "As --together, but with large moves where the valves nearly cancel in the model, and small ones where they add "
+    "up. The levels are then bounds."
+)
 _DURATION = "Length of the whole test with --together. By default a hold for each valve, and three more."
 
 
@@ -30,6 +34,7 @@ def steptest(
         Path | None, typer.Option("--output", "-o", metavar="FILE.csv", help="The record, for identify.")
     ] = None,
     together: Annotated[bool, typer.Option("--together", help="Move all the valves at once: a shorter test.")] = False,
+    directions: Annotated[bool, typer.Option("--directions", help=_DIRECTIONS)] = False,
     duration: Annotated[str | None, typer.Option("--duration", metavar="DURATION", help=_DURATION)] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print the plan; no station is needed.")] = False,
     enter_manual: Annotated[
@@ -39,7 +44,7 @@ def steptest(
     assignments: Assignments = None,
 ) -> None:
     """Step the valves of a running controller in Manual, and save the record."""
-    from controller.steptest.plan import check_plan, choose_hold, choose_slots, rehearse
+    from controller.steptest.plan import check_plan, choose_directions, choose_hold, choose_slots, rehearse
     from controller.steptest.record import RECORD
     from controller.steptest.run import StepTest
     from controller.steptest.station import LOST, Station, Stopped, connect
@@ -49,10 +54,11 @@ def steptest(
     design, _ = load_untuned(file, assignments or ())
     levels, limits = named_ranges(steps, "--step"), named_ranges(bands, "--band")
     check_plan(design, levels, limits)
+    moves = choose_directions(design, levels) if directions else None
     seconds, why = choose_hold(design, levels, limits, hold)
-    slots = choose_slots(len(levels), seconds, together, duration)
+    slots = choose_slots(len(levels), seconds, together or directions, duration)
     if dry_run:
-        _tell(why, *rehearse(design, levels, limits, seconds, slots))
+        _tell(why, *rehearse(design, levels, limits, seconds, slots, moves))
         return
     if output is None:
         raise BadInput("--output: name the file for the record, such as -o record.csv")
@@ -62,7 +68,7 @@ def steptest(
 
     async def run() -> None:
         station = Station(design, lambda: connect(design, user, password), limits)
-        test, stopped = StepTest(design, station, levels, limits, seconds, slots), None
+        test, stopped = StepTest(design, station, levels, limits, seconds, slots, moves), None
         # Ctrl-Z too, since a suspended test would leave the valves at their steps with nothing to watch the bands.
         on_stop_signal(lambda: setattr(test, "interrupted", True), signal.SIGTSTP)
         try:

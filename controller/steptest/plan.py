@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.linear.fitted_gains import fitted_gains
+from controller.linear.open_directions import balanced_moves
 from controller.settings.fields import flag_duration
 from controller.steptest import sequences
 from controller.steptest.forecast import Ranges, excursions, hold_from_model, responses
@@ -35,17 +37,27 @@ class Plan:
     hold: float
     pattern: np.ndarray  # LOW, START or HIGH, with a row for each slot and a column for each valve
     together: bool
+    directions: np.ndarray | None = None  # a row of the valves' moves for each; the pattern's columns are then theirs
 
-    def _level(self, name: str, side: int, start: Mapping[str, float]) -> float:
-        return {LOW: self.steps[name][0], START: start[name], HIGH: self.steps[name][1]}[side]
+    def _fitted(self, directions: np.ndarray, start: Mapping[str, float]) -> np.ndarray:
+        """As long as the levels allow. One factor serves all: a valve cut short would make a weak move strong."""
+        room = [min(start[name] - low, high - start[name]) for name, (low, high) in self.steps.items()]
+        return directions * max(float((room / np.abs(directions).sum(axis=0).clip(1e-300)).min()), 0.0)
+
+    def _levels(self, start: Mapping[str, float]) -> np.ndarray:
+        """By slot and valve."""
+        (low, high), begin = np.array(list(self.steps.values()), float).T, np.array([start[it] for it in self.steps])
+        if self.directions is not None:
+            return (begin + self.pattern @ self._fitted(self.directions, start)).clip(low, high)
+        return np.select([self.pattern == LOW, self.pattern == HIGH], [low, high], begin)
 
     def moves(self, start: Mapping[str, float]) -> list[Move]:
-        changed = np.diff(self.pattern, axis=0, prepend=START) != 0
+        table, sides = self._levels(start), self.pattern if self.directions is None else self.pattern @ self.directions
+        changed = np.diff(sides, axis=0, prepend=START) != 0
         changed[0, : None if self.together else 1] = True  # the rest is told as a move
         slots, moves = np.flatnonzero(changed.any(axis=1)).tolist(), []
         for slot, end in zip(slots, [*slots[1:], len(self.pattern)]):
-            moving = compress(zip(self.steps, self.pattern[slot]), changed[slot])
-            levels = {name: self._level(name, side, start) for name, side in moving}
+            levels = dict(compress(zip(self.steps, table[slot].tolist()), changed[slot]))
             moves.append(Move(levels, (end - slot) * self.hold / SLOTS_PER_HOLD))
         return moves
 
@@ -57,16 +69,19 @@ class Plan:
             f"Plan: {', '.join(start)} {how}, {len(self.moves(start))} steps in "
             f"{in_words(len(self.pattern) * slot_s)} of plant time"
         ]
+        drawback = "on average it is away from there and a level in a tank would drift"
+        if self.directions is not None:
+            drawback = "every valve's moves are cut short"
+            for number, move in enumerate(self._fitted(self.directions, start), 1):
+                parts = ", ".join(f"{name} by {part:+.4g}" for name, part in zip(self.steps, move))
+                lines.append(f"Direction {number}: {parts}, and the opposite")
         lines += [
-            f"Warning: {name} starts at {start[name]:.6g}, near one of its levels, so on average it is away from there "
-            "and a level in a tank would drift; give levels that lie evenly about it"
+            f"Warning: {name} starts at {start[name]:.6g}, near one of its levels, so {drawback}; "
+            "give levels that lie evenly about it"
             for name, share in _shares(self.steps, start).items()
             if self.together and not sequences.LEAST_SHARE <= share <= 1 - sequences.LEAST_SHARE
         ]
-        offsets = {
-            name: np.array([self._level(name, side, start) - start[name] for side in column])
-            for name, column in zip(self.steps, self.pattern.T)
-        }
+        offsets = {name: levels - start[name] for name, levels in zip(self.steps, self._levels(start).T)}
         for name, (down, up) in excursions(responses(design, self.steps), offsets, slot_s).items():
             now, (low, high) = measurements.get(name), bands.get(name, (-math.inf, math.inf))
             if math.isinf(up):
@@ -97,22 +112,47 @@ def _shares(steps: Ranges, start: Mapping[str, float]) -> dict[str, float]:
     return {name: round((start[name] - low) / (high - low), 2) for name, (low, high) in steps.items()}
 
 
-def make_plan(steps: Ranges, hold: float, slots: int | None, valves: Values) -> Plan:
+def choose_directions(design: Design, steps: Ranges) -> np.ndarray:
+    """The singular directions of these valves' gains, the weak ones the longer; in the valves' units."""
+    model = design.model
+    valves, outputs = (
+        [model.input_names.index(name) for name in steps],
+        model.controlled or [*design.plant.output_limits],
+    )
+    if len(valves) < 2:
+        raise BadInput("--directions: it needs two valves or more; give a --step for each")
+    gains = fitted_gains(model).part(outputs, valves)
+    for name, column in zip(steps, gains.matrix.T):
+        if not column.any():
+            raise BadInput(
+                f"--directions: the model has no path from {name} to a controlled measurement; "
+                "first make a test without --directions, and identify a model from it"
+            )
+    return balanced_moves(model, outputs, valves) * np.take(model.input_spans, valves)
+
+
+def make_plan(
+    steps: Ranges, hold: float, slots: int | None, valves: Values, directions: np.ndarray | None = None
+) -> Plan:
     """With `slots` the valves move together, balanced about where `valves` has them."""
     if slots is None:
         return Plan(steps, hold, sequences.one_at_a_time(len(steps)), False)
+    if directions is not None:
+        return Plan(steps, hold, sequences.together([0.5] * len(directions), slots), True, directions)
     shares = list(_shares(steps, _starts(steps, valves)).values())
     return Plan(steps, hold, sequences.together(shares, slots), True)
 
 
-def rehearse(design: Design, steps: Ranges, bands: Ranges, hold: float, slots: int | None) -> list[str]:
+def rehearse(
+    design: Design, steps: Ranges, bands: Ranges, hold: float, slots: int | None, directions: np.ndarray | None = None
+) -> list[str]:
     """The plan's description without a station: it begins at the model's operating point."""
     model, point = design.model, design.plant.point
     valves, lines = dict(zip(model.input_names, point.values)), []
     for name, (low, high) in steps.items():
         if not low <= valves[name] <= high:
             lines.append(f"Warning: the model has {name} at {valves.pop(name):.6g}; it must start between its levels")
-    plan = make_plan(steps, hold, slots, valves)
+    plan = make_plan(steps, hold, slots, valves, directions)
     return plan.describe(design, bands, valves, dict(zip(model.output_names, point.outputs))) + lines
 
 

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 
+import numpy as np
+
 from controller.steptest.forecast import Ranges
 from controller.steptest.plan import Plan, make_plan, pace_warnings
 from controller.steptest.record import save_record
@@ -22,13 +24,21 @@ _STEERING_EVERY_S = 1.0
 
 
 class StepTest:
-    """With `slots`, the valves move together for that many eighths of a hold."""
+    """With `slots`, the valves move together for that many eighths of a hold; along the `directions`, if given."""
 
     def __init__(
-        self, design: Design, station: Station, steps: Ranges, bands: Ranges, hold: float, slots: int | None = None
+        self,
+        design: Design,
+        station: Station,
+        steps: Ranges,
+        bands: Ranges,
+        hold: float,
+        slots: int | None = None,
+        directions: np.ndarray | None = None,
     ) -> None:
         self._design, self._station, self._valves = design, station, HeldValves(design, station)
         self._steps, self._bands, self._hold, self._slots = steps, bands, hold, slots
+        self._directions = directions
         self.interrupted = False
         self.times: list[datetime] = []  # of the first and the last sample, by the station's clock
 
@@ -42,7 +52,7 @@ class StepTest:
             )
         await self._check_steering()
         before = await self._find(enter_manual)
-        plan = make_plan(self._steps, self._hold, self._slots, before.manual)
+        plan = make_plan(self._steps, self._hold, self._slots, before.manual, self._directions)
         lines = plan.describe(self._design, self._bands, before.manual, before.measurements)
         for line in lines + pace_warnings(self._design, self._period):
             tell(line)
