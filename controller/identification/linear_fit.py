@@ -38,6 +38,10 @@ _UNSTABLE = (
     "{name} is unstable: left alone, its error grows e-fold every {growth:.3g} s, and no path can have that; write its "
     "equation as a state, and fit that with --model and --fit"
 )
+_UNEXPLAINED = (
+    "{name} moves far more than its noise, but no linear path explains that; loads hide the inputs' effects, or the "
+    "plant is not linear over this test; give the loads with --disturbances, or step on one side of where it runs"
+)
 _CURVED = "the plant is not linear over this test; make smaller steps, near where it is to run"
 _SHARED = "a slow load can pass for a share of a mode; confirm a gain that matters with long steps of this input alone"
 _MISFIT = "the plant has a response that these paths cannot follow; compare the curves in the report"
@@ -119,8 +123,9 @@ def _shows_a_plant(fit: Fit, valve: str, feedback: Feedback) -> bool:
 
 def _closed_loop(record: Record, valve: str, loop: Feedback) -> Fit:
     why = (
-        f"the record is closed loop: {valve} follows {', '.join(loop.signs)} and no setpoint moves, so it cannot tell "
-        f"the plant from the controller; step the setpoint, or step {valve} in Manual"
+        f"the record is closed loop: {valve} follows {', '.join(loop.signs)} and no setpoint's move shows, so it "
+        f"cannot tell the plant from the controller; step the setpoint, or step {valve} in Manual; if a setpoint did "
+        "move, give its column with --setpoints"
     )
     means = {name: np.full(len(values), np.nanmean(values)) for name, values in record.outputs.items()}
     return Fit(simulated=means, notes=[why], refusal=why)
@@ -146,7 +151,7 @@ def _fit_output(
         fit.unstable[name], fit.refusal, inputs = growth, _UNSTABLE.format(name=name, growth=growth), {}
         fit.notes.append(fit.refusal)
     while True:
-        choice = search(Output(inputs, rows, values, interval), bool(closed))
+        choice = search(Output(inputs, rows, values, interval), any(name in loops[it].signs for it in closed))
         doubts = Doubts(choice.output, choice.structure, choice.rival_gains)
         # The likeliest gain with the known sign is then 0.
         if not (
@@ -155,6 +160,8 @@ def _fit_output(
             break
         fit.notes.append(f"{', '.join(wrong)} to {name} is left out: the record shows the other sign than --known")
         inputs = {source: it for source, it in inputs.items() if source not in wrong}
+    if inputs and not doubts.inputs and values.std() > 3 * np.diff(values, 2).std() / 6**0.5:  # than its white noise
+        fit.refusal = _UNEXPLAINED.format(name=name)
     early = [it for it in early if it in doubts.inputs]
     fit.notes += [f"{name} answers {it} within one row; record faster to see its dead time" for it in early]
     fit.notes += _notes_on(name, choice, [source for source in inputs if source not in doubts.inputs])

@@ -42,7 +42,7 @@ def _is_doubtful(output: Output, careful: Structure, doubts: Doubts, main: str) 
     return _lasts_a_few(output, shape) and (unsure or correlation_length(plain_residuals(output, careful)) >= 3)
 
 
-def _plain(output: Output, names: Collection[str], first: FirstEstimate) -> tuple[float, Structure]:
+def plain_fit(output: Output, names: Collection[str], first: FirstEstimate) -> tuple[float, Structure]:
     """With its error. An unknown start can stand in for much of a slow response, so it has to earn its place."""
     fits = []
     for moving in (False,) if begins_flat(output) else (False, True):
@@ -58,7 +58,7 @@ def plainer(output: Output, careful: Structure, doubts: Doubts, first: FirstEsti
     if main is None or not _is_doubtful(output, careful, doubts, main):
         return None
     for names in dict.fromkeys([(main,), tuple(output.inputs)]):
-        error, structure = _plain(output, names, first)
+        error, structure = plain_fit(output, names, first)
         if error < _CLOSE * output.spread:
             return structure
     return None

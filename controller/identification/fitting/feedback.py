@@ -11,7 +11,7 @@ from controller.identification.fitting.arx import Arx
 from controller.identification.fitting.responses import HeldInput, Rows
 
 _FEWEST_MOVES, _FEWEST_LEVELS = 30, 4  # a valve under control has more
-_SOME, _MOST = 0.2, 0.5  # of the variance of its moves, that the outputs explain
+_SOME, _MOST, _NEARLY_ALL = 0.2, 0.5, 0.8  # of the variance of its moves, that the outputs explain
 _AT_ENDS = 0.3  # a valve that spends more of its time at its two extremes is being stepped, even if by ramps
 _SPARSE = 0.25  # so is one that moves in a smaller share of the rows, by a larger share of its span
 _ROUNDING = 1e-4  # of its span: a 32-bit readback jitters by less
@@ -87,15 +87,17 @@ def find_feedback(
                 break
     if not signs:
         return None
-    if explained < _MOST:
-        return Feedback(signs, Loop.SUSPECTED)
+    # Granger's test: that the outputs foretell a move is proof, where within a row either may have led.
+    earlier = np.hstack([*(histories[name][:, 1:] for name in names), own])
+    foretold = 1 - _regress(earlier, target)[2].var() / _regress(own, target)[2].var()
+    lasting = _lasting(times[rows], valve[rows], histories[next(iter(signs))][:, 0])
+    doubt = None if lasting > 1 + _CLEARLY else Feedback(signs, Loop.SUSPECTED)
+    if explained < (_MOST if foretold > _SOME else _NEARLY_ALL):
+        return doubt
     jumps = np.abs(errors).max() > max(7 * left.std(), 0.1 * valve.std())
     if jumps or any(_share(outputs[name], setpoint) > _FOLLOWED for name in signs for setpoint in setpoints):
         return Feedback(signs, Loop.STIRRED)
-    lasting = _lasting(times[rows], valve[rows], histories[next(iter(signs))][:, 0])
-    if lasting > _CLEARLY:
-        return None if lasting > 1 + _CLEARLY else Feedback(signs, Loop.SUSPECTED)
-    return Feedback(signs, Loop.BLIND if lasting > -_CLEARLY else Loop.CLOSED)
+    return doubt if lasting > _CLEARLY else Feedback(signs, Loop.BLIND if lasting > -_CLEARLY else Loop.CLOSED)
 
 
 def _share(output: np.ndarray, setpoint: np.ndarray) -> float:

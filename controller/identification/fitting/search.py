@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.identification.fitting.arx import Arx
-from controller.identification.fitting.brief_records import is_brief, plainer
+from controller.identification.fitting.brief_records import is_brief, plain_fit, plainer
 from controller.identification.fitting.doubts import FOLDS, Doubts
 from controller.identification.fitting.first_estimate import FirstEstimate, first_estimate
 from controller.identification.fitting.regression import Output, Regression
@@ -79,6 +79,9 @@ def search(whole: Output, closed_loop: bool) -> Choice:
     careful_gains = {name: factors[0] for name, factors in doubts.trial.factors.items()}
     if plain := plainer(sample, structure, doubts, first):
         return Choice(whole, within_the_record(whole, plain.refined(whole)), excess, careful_gains)
+    if closed_loop and not structure.shapes:  # a controller needs a path, though a slow load can pass for it
+        plain = plain_fit(sample, whole.inputs, first)[1]
+        return Choice(whole, plain.refined(whole), rival_gains=dict.fromkeys(plain.shapes, 0.0))
     least, linear, best = criterion.of(doubts.unseen_errors(criterion.folds)), criterion.of_arx(), None
     # The rivals weigh all rows alike, which only an open loop allows. They are sought where there is more to be had.
     if not (closed_loop or is_brief(sample, structure)) and (excess or np.log(least / linear).mean() > 0.1):
