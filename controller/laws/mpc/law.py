@@ -128,9 +128,7 @@ class Mpc(Law):
     def _constrain(self, constraints: Constraints) -> None:
         self._constraints, self._held_at, self._until_settling = constraints, [], 0
         goals = narrowed(self._goals, constraints.output_limits, constraints.ignored)
-        goals = replace(
-            goals, thresholds=thresholds_of(self.plant, goals.outputs, constraints.held, constraints.ignored)
-        )
+        goals = replace(goals, thresholds=thresholds_of(self.plant, goals.outputs, constraints.held))
         self.steady.set_goals(goals, constraints.valve_limits)
         self.planner.set_goals(goals, constraints.valve_limits)
 

@@ -7,6 +7,7 @@ they are sound together.
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from controller.laws.mpc.dynamics import Dynamics
 from controller.laws.mpc.linear_form import LinearForm, Regulator
 from controller.laws.mpc.reference import shaping
 from controller.laws.mpc.robustness import TARGET_SCATTER, Robustness, Verdict
+from controller.laws.mpc.shared_load import early_outputs
 from controller.laws.mpc.weights import weigh
 from controller.linear.frequency import StepError
 from controller.linear.margins import LinearResponse
@@ -31,6 +33,7 @@ _JOINT_SLOWINGS, _JOINT_FILTER_STEPS = (
     (1.0, 1.5, 2.5, 4.0, 6.5, 10.0),
     [-9, -7, -5, -3, -2, -1, 0, 1, 2, 3, 5, 7, 10, 14, 20],
 )
+_LATE_FILTERS, _EARLY_FILTERS = (0.5, 1.0, 2.0, 4.0), (0.25, 0.5, 1.0, 2.0)  # in delays of the controlled outputs
 _INTERVALS = 4.0 ** np.arange(7)  # between reports, in samples
 _VARIANCES = 3.0 ** np.arange(28)
 _PENALTY = 12.0  # on a shortfall: a bound is missed by 1 % only if that cuts the errors by 12 %
@@ -80,6 +83,8 @@ def _size(settings: MpcSettings, plant: SampledPlant, dynamics: Dynamics, loads:
     with np.errstate(all="ignore"):
         search = _Search(LinearForm(plant, dynamics, loads), haste=max(settings.speed, 1.0))
         times, samples = search.loop_by_loop()
+        if not settings.uncertain and (early := early_outputs(plant, dynamics)[0]):
+            times, samples = search.with_shared_load(times, samples, early)
         if given:
             samples = _whole(np.full(len(samples), given / plant.sample_time))
         times, samples = search.together(times, samples, filter_is_free=not given)
@@ -159,6 +164,31 @@ class _Search:
         for output, (_, slowing, time) in best.items():
             times[output], samples[output] = slowing * times[output], time
         return times, samples
+
+    def with_shared_load(
+        self, times: np.ndarray, samples: np.ndarray, early: list[int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """No sensor then has a loop of its own, so the controlled outputs and the `early` ones are sized as groups."""
+        form, held, is_held = self._form, self._held, np.isin(range(len(times)), self._held)
+        grid = np.array([*product(_LATE_FILTERS, _EARLY_FILTERS)]) * form.dynamics.delays[held].max()
+        rows = np.tile(samples, (len(grid), 1))
+        rows[:, held], rows[:, early] = np.hsplit(_whole(grid / form.plant.sample_time), 2)
+        filters, model, best = self._filters(rows), form.model[:, held], (np.inf, times, samples)
+        for slowing in _SLOWINGS[::2]:
+            slowed = np.where(is_held, slowing * self._shortest, times)
+            regulator, _ = self._regulators(slowed, limits=False)
+            for row in range(len(rows)):
+                youla = form.youla(regulator, filters, row)
+                # The first is of loads that the early outputs show, and the second of those that they miss.
+                shown = self._iae(model - model @ youla @ form.model).sum(axis=1)
+                missed = self._iae(1 - (1 - form.sensitivities(youla)[:, held]) / regulator.shares[held])
+                errors = float(np.mean(_LOAD_WEIGHT * np.log(shown) + np.log(missed)))
+                if (
+                    errors < best[0]
+                    and (score := float(_score(regulator, self._robustness.of_law(youla), errors))) < best[0]
+                ):
+                    best = score, slowed, rows[row]
+        return best[1:]
 
     def together(self, times: np.ndarray, samples: np.ndarray, filter_is_free: bool) -> tuple[np.ndarray, np.ndarray]:
         """It walks along the edge of what is sound: a slower regulator may allow a quicker filter."""

@@ -242,7 +242,7 @@ class SteadyTarget:
                 objectives.append(Objective(weights[rank, None] * (trusted - feeble)[rank], wanted, wanted, caution))
             if goals.undisturbed:
                 to_anchor = np.linalg.lstsq(valve_rows, self.anchor / self._valve_spans - valves, rcond=None)[0]
-                rows = output_rows[list(goals.undisturbed)]
+                rows = trusted[list(goals.undisturbed)]
                 objectives.append(Objective(rows, rows @ to_anchor, rows @ to_anchor, caution))
             to_now = now[count:] / self._valve_spans - valves
             if threshold := goals.thresholds.target:  # what the setpoints have given up is not free for a cost to spend

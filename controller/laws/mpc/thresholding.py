@@ -53,13 +53,10 @@ def transient_gains(model: Model) -> Gains:
     return gains if any(path.integrating for path in model.file.paths) else gains.uncorrelated()
 
 
-def thresholds_of(
-    plant: SampledPlant, outputs: Sequence[int], held: Container[int] = (), ignored: Container[int] = ()
-) -> Thresholds:
-    """For these planned outputs, without the `held` valves and the `ignored` outputs."""
-    valves = [valve for valve in range(len(plant.limits)) if valve not in held]
-    regulated = [output for output in plant.model.controlled if output not in ignored]
-    with_limited = sorted({*regulated, *(output for output in plant.output_limits if output not in ignored)})
+def thresholds_of(plant: SampledPlant, outputs: Sequence[int], held: Container[int] = ()) -> Thresholds:
+    """For these planned outputs, without the `held` valves. One out of service counts too: the target spares it."""
+    valves, regulated = [valve for valve in range(len(plant.limits)) if valve not in held], plant.model.controlled
+    with_limited = sorted({*regulated, *plant.output_limits})
 
     def threshold(gains: Gains) -> Threshold | None:
         for judged in regulated, with_limited:
@@ -87,11 +84,12 @@ def _dropped(gains: Gains, output: int, found: Sequence[Direction], valves: list
 
 
 class SlowApproach:
-    """Along the directions that a plan drops, the valves' target reaches it through the model's slowest lag."""
+    """Along the directions that a plan drops, the valves' target reaches it through the valves' slowest lag."""
 
     def __init__(self, plant: SampledPlant) -> None:
         model = plant.model
-        lag = max((sum(path.time_constants) + path.dead_time for path in model.file.paths), default=0.0)
+        paths = [path for path in model.file.paths if path.input in model.input_names]
+        lag = max((max(path.time_constants, default=path.dead_time) for path in paths), default=0.0)
         self._left, self._spans = math.exp(-plant.sample_time / max(lag, plant.sample_time)), model.input_spans
         self._lagged: Sequence[float] | np.ndarray = plant.point.values[: len(self._spans)]
 
