@@ -24,6 +24,7 @@ from controller.support.errors import BadInput
 
 _MOST_STRETCHES = 30
 _MOST_OFFERS = 3
+_FAR_BEHIND = 2.0  # times an ARX fit's error: no slow load does that
 _LOOP_NOTES = {
     Loop.SUSPECTED: "{valve} moves with {outputs} within a row. It is taken for the cause; if a controller moved it, "
     "these paths show that controller and must not be used",
@@ -185,7 +186,7 @@ def _add_paths(
 ) -> None:
     choice, doubts = fitted.choice, fitted.doubts
     fit.unseen_rmse[name] = doubts.unseen_rmse
-    misfit = _MISFIT if choice.excess or choice.behind_arx else ""
+    misfit = _MISFIT if choice.excess or choice.behind_arx > _FAR_BEHIND else ""
     wrong_form = _CURVED if name in fit.curved else misfit
     for source in sources:
         reservation = _RESERVATIONS.get(loops[source].loop, "") if source in loops else ""

@@ -88,7 +88,7 @@ def search(whole: Output, closed_loop: bool) -> Choice:
         for output, rival in _rivals(sample, structure):
             if lead_of(score := criterion.of_paths(output, rival), least):
                 least, best, excess = score, rival, _excess_error(output, rival, first)
-    behind = lead_of(linear, least)
+    behind = ratio if (ratio := float(np.median(least / linear))) > _WORTH_IT else 0.0  # said even if it may be chance
     if best and best.sharing:
         return Choice(with_modes(whole, best.sharing), best, excess, behind_arx=behind)
     if not best:
