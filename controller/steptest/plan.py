@@ -84,6 +84,9 @@ class Plan:
         offsets = {name: levels - start[name] for name, levels in zip(self.steps, self._levels(start).T)}
         for name, (down, up) in excursions(responses(design, self.steps), offsets, slot_s).items():
             now, (low, high) = measurements.get(name), bands.get(name, (-math.inf, math.inf))
+            if now is not None and name in design.model.logarithmic:  # the responses are slopes at the operating point
+                usual = design.plant.point.outputs[design.model.output_names.index(name)]
+                down, up = (now * math.expm1(min(it / usual, 50)) if math.isfinite(it) else it for it in (down, up))
             if math.isinf(up):
                 lines.append(f"Warning: in the model, {name} never settles while the unit is in Manual")
             elif now is not None and not low <= now + down <= now + up <= high:
