@@ -1,6 +1,7 @@
 """`loopwright tune`"""
 
 import math
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -26,6 +27,7 @@ def tune(
     import tomlkit
 
     from controller.commissioning.tuning_text import law_report, law_table, starting_table, with_laws
+    from controller.linear.open_directions import warning_of
     from controller.tuning import search
     from controller.tuning.families import KINDS
     from controller.unit.design import load_untuned
@@ -36,6 +38,8 @@ def tune(
     if write:
         require_room_for_old(file)
     plant = design.plant
+    if doubt := warning_of(design.model):
+        print(printable(f"warning: the loops may be paired backwards: {doubt}"), file=sys.stderr)
     found, refused = {}, {}
     for kind in dict.fromkeys(kinds or KINDS):
         require_known(kind, KINDS, "kind of law", "--law")

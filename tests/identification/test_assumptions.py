@@ -118,3 +118,12 @@ def test_a_known_gain_sign_or_absence_is_kept():
 def test_a_statement_that_makes_no_sense_is_refused(text):
     with pytest.raises(BadInput, match="--known"):
         parse_known([text], ["u"], ["y"])
+
+
+def test_large_effects_that_all_but_cancel_are_found():
+    """As in a test along a weak direction: the valves move far together, and a little apart."""
+    together, apart = 20 * LEVELS, np.roll(LEVELS[::-1], 20)
+    moves, slow = {"u": together + apart, "v": together - apart}, Truth(1.0, [40.0], None, 4.0, True)
+    seen = slow.respond(moves["u"] - moves["v"]) - Truth(0.02, [1.0], None, 4.0, True).respond(moves["v"])
+    fit = fit_linear(Record(ROWS, moves, {"y": noisy(seen, 0.02)}, {}, []))
+    assert [it.gain for it in fit.responses.values()] == pytest.approx([1, -1.02], rel=0.1)

@@ -212,6 +212,12 @@ def choose(output: Output, first: FirstEstimate, start: Structure, learn_noise: 
         name: _one_lag(loose, name, loose.cleaned(first.effects[name] + first.residuals)) for name in output.inputs
     }
     structure = start._replace(shapes=shapes).refined(output)
+    if len(shapes) > 1:  # inputs that move nearly together can have large effects that cancel, and show only jointly
+        lags = np.geomspace(output.interval, output.span / 4, 7).tolist()
+        alike = (dict.fromkeys(shapes, Shape(lag, wait)) for lag in lags for wait in (0.0, lag / 10))
+        rival = start._replace(shapes=min(alike, key=lambda it: loose.solve(it).error))
+        if loose.solve(rival.shapes).error < 1.5 * loose.solve(structure.shapes).error:
+            structure = min(structure, rival.refined(output), key=lambda it: loose.solve(it.shapes).error)
     for number in range(_ROUNDS):
         kinds, noise = _kinds(structure), output.noise
         for name in output.inputs:
