@@ -91,9 +91,9 @@ class Harm:
 
 def _is_a_drift(window: Window, valve: int, scale: int) -> bool:
     """A valve that leaps has the effect of a load's step, and one that goes to and fro follows loads that wander."""
-    course = window.in_blocks(window.valves(2 * BLOCKS * scale), BLOCKS, 2 * scale)[:, valve]
-    moves, whole = np.abs(np.diff(course)), abs(course[-1] - course[0])
-    return bool(moves.max() < LEAP * whole and moves.sum() < _ROUNDABOUT * whole)
+    course = window.in_blocks(window.valves(2 * BLOCKS * scale), 2 * BLOCKS, scale)[:, valve]
+    moves, whole = np.abs(course[2:] - course[:-2]), abs(course[-1] - course[0])  # a block's edge may split a leap
+    return bool(moves.max() < LEAP * whole and moves[::2].sum() < _ROUNDABOUT * whole)
 
 
 def _odds_of_backwards(paths: dict[int, np.ndarray]) -> tuple[dict[int, float], float]:
