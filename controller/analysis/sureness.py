@@ -8,9 +8,11 @@ from controller.model.process import Model
 
 
 def judged_gain(model: Model, output: str, valve: str) -> tuple[float | None, str | None]:
-    """Its uncertainty and its verdict, if the file has them."""
+    """Its uncertainty, in plain units at the nominal point, and its verdict, if the file has them."""
     paths = [path for path in lasting_paths(model, output) if path.input == valve]
-    widths = [path.uncertainty for path in paths if path.uncertainty is not None]
+    described = model.file.outputs[output]
+    slope = (described.nominal or 1.0) if described.transform else 1.0
+    widths = [slope * path.uncertainty for path in paths if path.uncertainty is not None]
     return max(widths, default=None), next((path.verdict for path in paths if path.verdict), None)
 
 

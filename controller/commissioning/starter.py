@@ -16,6 +16,8 @@ from controller.commissioning.drafted_noise import noise_mark
 from controller.commissioning.drafted_plant import sealed
 from controller.commissioning.first_scenario import first_scenario
 from controller.commissioning.tuning_text import law_table
+from controller.linear.fitted_gains import fitted_gains
+from controller.linear.open_directions import open_directions
 from controller.model.process import Model
 from controller.model.stepping import SampledPlant
 from controller.settings.controller import ControllerFile
@@ -164,6 +166,8 @@ demo_speed = {max(self._sample_time * _DEMO_CYCLES_PER_SECOND, 1):g}  # plant se
 
 def _fallback(plant: SampledPlant) -> Any:
     """PID loops with their figures written out. Raises if none has margins to spare."""
+    if open_directions(fitted_gains(plant.model), plant.model.controlled):
+        raise BadInput("the data leave a sign of the gains open, so its loops might be paired backwards")
     model, split = plant.model, split_range(plant.model, plant.point)
     given = {"loops": {model.controlled_names[0]: {"valve": split.valve}}} if split else {}
     tuned = tune("pid", plant, given=given)

@@ -14,6 +14,7 @@ from controller.support.errors import BadInput, require_known
 Pair = tuple[str, str]  # an input and an output
 _PAIR = r"\s*(\w+)\s*/\s*(\w+)\s*"
 _STATEMENT = re.compile(rf"{_PAIR}=\s*(?:([+-])|([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{{1,2}})?)\s*(?:\*{_PAIR})?)\s*")
+_DISPUTED = 1.5  # on the square of a shift, for an interval that reaches past it
 _SIGNS = {"+": 1, "-": -1}
 
 
@@ -56,9 +57,12 @@ def _joint(doubts: Mapping[str, Doubts]) -> tuple[list[Pair], np.ndarray, np.nda
     return pairs, np.concatenate(gains), block_diag(*covariances)
 
 
-def impose(known: Sequence[Known], doubts: Mapping[str, Doubts]) -> list[str]:
-    """Moves the fits to the likeliest that meet the statements. Returns notes."""
-    (pairs, gains, covariance), notes = _joint(doubts), []
+def impose(known: Sequence[Known], doubts: Mapping[str, Doubts], notes: list[str]) -> set[str]:
+    """Moves the fits to the likeliest that meet the statements. Returns the outputs whose records speak against one.
+
+    Their intervals then reach back to the record's own gains, so that no sign passes for settled.
+    """
+    (pairs, gains, covariance), disputed = _joint(doubts), set[str]()
     for it in (it for it in known if it.value):
         if missing := [pair for pair in (it.pair, it.of) if pair and pair not in pairs]:
             notes.append(
@@ -71,13 +75,18 @@ def impose(known: Sequence[Known], doubts: Mapping[str, Doubts]) -> list[str]:
         if (variance := row @ along) <= 1e-12 * (np.abs(row) @ np.abs(gains)) ** 2 * np.finfo(float).eps ** 0.5:
             notes.append(f"{it.text} is not used: the other statements leave it no freedom")
             continue
-        if miss**2 > 4 * variance:
-            notes.append(f"{it.text} is used, but the record speaks against it: it is over twice its interval off")
-        gains, covariance = gains + along * miss / variance, covariance - np.outer(along, along) / variance
+        shift = along * miss / variance
+        gains = gains + shift
+        if miss**2 > variance:
+            notes.append(f"{it.text} is used, but the record speaks against it, so the intervals are wide; check it")
+            disputed |= {pair[1] for pair in (it.pair, it.of) if pair}
+            covariance = covariance + _DISPUTED * np.outer(shift, shift)
+        else:
+            covariance = covariance - np.outer(along, along) / variance
     for output, its in doubts.items():
         own = np.flatnonzero([pair[1] == output for pair in pairs])
         its.move_gains(gains[own], covariance[np.ix_(own, own)])
-    return notes
+    return disputed
 
 
 def collinear_offers(doubts: Mapping[str, Doubts], valves: Collection[str]) -> Iterator[str]:
@@ -91,7 +100,7 @@ def collinear_offers(doubts: Mapping[str, Doubts], valves: Collection[str]) -> I
                 ratios.append(gains[places[0]] / gains[places[1]])
                 slopes = np.array([1, -ratios[-1]]) / gains[places[1]]
                 variances.append(slopes @ covariance[np.ix_(places, places)] @ slopes + 1e-300)
-            if (ratios[0] - ratios[1]) ** 2 < sum(variances) > 1e-200:
+            if (ratios[0] - ratios[1]) ** 2 < sum(variances) > (1e-5 * ratios[0]) ** 2:  # and is not exact yet
                 ratio = np.average(ratios, weights=np.reciprocal(variances))
                 flags = " ".join(f'--known "{it}/{u}={ratio:.4g}*{it}/{v}"' for it in outputs)
                 yield f"{u} and {v} act on {' and '.join(outputs)} in nearly one ratio; to make it exact, add {flags}"

@@ -43,6 +43,7 @@ _UNEXPLAINED = (
     "{name} moves far more than its noise, but no linear path explains that; loads hide the inputs' effects, or the "
     "plant is not linear over this test; give the loads with --disturbances, or step on one side of where it runs"
 )
+_DISPUTED = "the record speaks against --known; check that statement, or leave it out"
 _CURVED = "the plant is not linear over this test; make smaller steps, near where it is to run"
 _SHARED = "a slow load can pass for a share of a mode; confirm a gain that matters with long steps of this input alone"
 _MISFIT = "the plant has a response that these paths cannot follow; compare the curves in the report"
@@ -59,6 +60,7 @@ class Fit:
     unseen_rmse: dict[str, float] = field(default_factory=dict)
     responses: dict[tuple[str, str], Response] = field(default_factory=dict)
     curved: list[str] = field(default_factory=list)  # the outputs that are clearly not linear in the inputs
+    disputed: set[str] = field(default_factory=set)  # the outputs whose records speak against what is known
     unstable: dict[str, float] = field(default_factory=dict)  # the seconds in which each runs away e-fold
     notes: list[str] = field(default_factory=list)
     refusal: str = "the test moved too little to show any path; use larger or longer steps"  # if there are no paths
@@ -93,8 +95,8 @@ def fit_linear(record: Record, disturbances: Collection[str] = (), known: Sequen
     fits = {name: _fit_output(fit, record, inputs, name, loops, known) for name in record.outputs}
     doubts = {name: it.doubts for name, it in fits.items() if it.doubts.inputs}
     if doubts:
-        fit.notes += impose(known, doubts) if known else []
-        fit.notes += itertools.islice(collinear_offers(doubts, valves), _MOST_OFFERS)
+        fit.disputed = impose(known, doubts, fit.notes) if known else set()
+        fit.notes += itertools.islice(collinear_offers(doubts, valves), 0 if fit.disputed else _MOST_OFFERS)
     for name, it in fits.items():
         _simulate(fit, name, it, Rows(record.times, record.times[list(record.starts)]))
         _add_paths(fit, name, it, [source for source in inputs if source in it.doubts.inputs], loops, known)
@@ -144,6 +146,8 @@ def _fit_output(
     rows, values = Rows(record.times[sound], record.times[list(record.starts)]), record.outputs[name][sound]
     idle, signs = [it.pair for it in known if it.is_no_effect], {it.pair: it.sign for it in known}
     inputs = {source: it for source, it in inputs.items() if (source, name) not in idle}
+    if idle and not inputs:
+        fit.refusal = "--known leaves no path to fit; leave a statement out"
     closed = [valve for valve, it in loops.items() if it.loop is not Loop.SUSPECTED]
     early = answered_at_once(inputs, [it for it in inputs if it not in closed], rows, values)
     inputs |= {source: a_row_earlier(record.times, record.inputs[source], record.starts) for source in early}
@@ -185,9 +189,10 @@ def _add_paths(
     fit: Fit, name: str, fitted: _Fitted, sources: list[str], loops: Mapping[str, Feedback], known: Sequence[Known]
 ) -> None:
     choice, doubts = fitted.choice, fitted.doubts
-    fit.unseen_rmse[name] = doubts.unseen_rmse
+    left = choice.output.values - fit.simulated[name][fitted.rows]
+    fit.unseen_rmse[name] = max(doubts.unseen_rmse, float(left.std()) if name in fit.disputed else 0.0)
     misfit = _MISFIT if choice.excess or choice.behind_arx > _FAR_BEHIND else ""
-    wrong_form = _CURVED if name in fit.curved else misfit
+    wrong_form = _DISPUTED if name in fit.disputed else _CURVED if name in fit.curved else misfit
     for source in sources:
         reservation = _RESERVATIONS.get(loops[source].loop, "") if source in loops else ""
         found = response(source, doubts, choice.output)

@@ -15,12 +15,13 @@ from controller.linear.fitted_gains import Gains, fitted_gains, lasting_paths
 from controller.model.process import Model
 
 _EXACT = 1e-3  # of a row's size: stands for the error of one that has none
+_ROUNDING = 2e-5  # of the strongest direction: what a file's digits leave of a pair that was made collinear
 _SLIGHT = 0.05  # of a direction's largest part: a smaller one goes unnamed
 _MOST_RATIO = 30.0  # of a test's moves. At 45, two valves correlate by 0.999 and a fit cannot tell them apart
 _USUAL_STEP, _LARGEST_STEP = 0.01, 0.1  # of a valve's range, either way
 _SWING = 0.1  # of an output's range: what each direction of a test may do to it
 _GROWTH = 4.0  # the least factor on the last test's moves along an open direction
-_BAND = 1.5  # on the most that the model expects of a test
+_BAND = 2.5  # on the most that the model expects of a test, which leaves room for noise and loads
 
 
 class Direction(NamedTuple):
@@ -41,8 +42,9 @@ def directions(gains: Gains) -> list[Direction]:
     errors = np.sqrt(np.trace(gains.covariances, axis1=1, axis2=2))
     sizes = np.maximum(errors, _EXACT * np.linalg.norm(gains.matrix, axis=1)).clip(1e-150)
     left, strengths, right = np.linalg.svd(gains.matrix / sizes[:, None], full_matrices=False)
+    least = _ROUNDING * float(strengths[0]) * bool(errors.any())
     return [
-        Direction(v, u, float(gain), float(np.linalg.norm(u * gains.half_widths(v) / sizes)))
+        Direction(v, u, float(gain), max(float(np.linalg.norm(u * gains.half_widths(v) / sizes)), least))
         for u, gain, v in zip(left.T, strengths, right)
     ]
 

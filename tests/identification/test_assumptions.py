@@ -70,6 +70,17 @@ def test_ramped_setpoints_show_the_plant_and_their_column_removes_the_doubt(tmp_
         assert found["paths"][0]["gain"] == pytest.approx(2, rel=0.15) and closed_loop in found["notes"][1]
 
 
+def test_a_tight_loop_under_ramps_is_not_taken_for_a_plant_that_answers_within_the_row():
+    random, kept, state, integral, rows = np.random.default_rng(6), np.exp(-1 / 5), 0.0, 0.0, []
+    for setpoint in RAMPS:
+        seen = state + 0.25 * random.standard_normal()
+        integral += 0.06 * (setpoint - seen)
+        rows.append((0.3 * (setpoint - seen) + integral, seen))
+        state = kept * state + (1 - kept) * 2 * rows[-1][0]
+    path = only_path(*np.array(rows).T)
+    assert not path.within_row and not path.lead and path.gain == pytest.approx(2, rel=0.1)
+
+
 def test_a_curved_plant_is_not_told_to_take_larger_steps():
     path = only_path(LEVELS, noisy(LAG.respond(LEVELS + 0.7 * LEVELS**2)))
     assert path.verdict != "good" and "not linear" in path.advice and "smaller steps" in path.advice
@@ -111,6 +122,7 @@ def test_a_nearly_collinear_pair_is_offered_and_can_be_made_exactly_so():
 def test_a_known_gain_sign_or_absence_is_kept():
     fit = fit_of_a_pair("y/u=2.5", "y/v=+", "z/u=0", "z/v=+")
     assert set(fit.responses) == {("u", "y"), ("v", "z")} and fit.responses["u", "y"].gain == pytest.approx(2.5)
+    assert fit.responses["u", "y"].gain_width > 0.2 and fit.paths[0].verdict != "good"  # the record shows about 2.1
     assert any("v to y is left out: the record shows the other sign" in note for note in fit.notes)
 
 

@@ -96,9 +96,11 @@ class Doubts:
         return np.array([self._gain_weights(it) for it in self.inputs]).reshape(len(self.inputs), len(self._figures))
 
     def move_gains(self, gains: np.ndarray, covariance: np.ndarray) -> None:
-        """The lags and dead times follow, as far as their errors go with the gains'."""
+        """The lags and dead times follow as their errors go with the gains', unless that is too far to foresee."""
         now, before = self.gains()
         follow = self._covariance @ self._all_gain_weights().T @ inverse(before, 1e-13)
+        if (np.abs(gains - now) > 2 * np.sqrt(np.abs(np.diag(before)))).any():
+            follow = np.linalg.pinv(self._all_gain_weights())
         self._figures = self._figures + follow @ (gains - now)
         self._covariance = self._covariance - follow @ (before - covariance) @ follow.T
 

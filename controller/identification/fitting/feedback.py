@@ -97,7 +97,9 @@ def find_feedback(
     jumps = np.abs(errors).max() > max(7 * left.std(), 0.1 * valve.std())
     if jumps or any(_share(outputs[name], setpoint) > _FOLLOWED for name in signs for setpoint in setpoints):
         return Feedback(signs, Loop.STIRRED)
-    return doubt if lasting > _CLEARLY else Feedback(signs, Loop.BLIND if lasting > -_CLEARLY else Loop.CLOSED)
+    if lasting > _CLEARLY and foretold * count < _SURE**2:
+        return doubt
+    return Feedback(signs, Loop.BLIND if abs(lasting) < _CLEARLY else Loop.CLOSED)
 
 
 def _share(output: np.ndarray, setpoint: np.ndarray) -> float:
