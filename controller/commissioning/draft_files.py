@@ -12,7 +12,7 @@ from controller.commissioning import drafts
 from controller.commissioning.drafted_noise import is_alike, with_noise
 from controller.commissioning.drafted_plant import is_untouched, misfits
 from controller.commissioning.starter import Starter
-from controller.identification.linear_fit import Fit
+from controller.identification.fit import Fit
 from controller.linear.open_directions import warning_of
 from controller.model.process import Model
 from controller.records import Record

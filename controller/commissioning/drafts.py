@@ -10,8 +10,8 @@ import numpy as np
 import tomlkit
 
 from controller.commissioning.starter import entry
+from controller.identification.fit import Fit
 from controller.identification.fitting.paths import FittedPath
-from controller.identification.linear_fit import Fit
 from controller.identification.parameter_fit import ParameterFit, lag_key
 from controller.records import Record
 from controller.settings.controller import ControllerFile

@@ -73,8 +73,8 @@ class Starter:
         self._sample_time, self._settling_time = choose_timing(found, fitted_sample)
         if wired:
             self._sample_time = wired.sample_time
-        handshake = wired.plc.handshake if wired else "none"
-        self._timeout = _duration(max(10 * self._sample_time, 1) if isinstance(handshake, str) else handshake.timeout)
+        handshake = wired.plc.handshake if wired else None
+        self._timeout = _duration(handshake.timeout if handshake else max(10 * self._sample_time, 1))
         self._lag = {} if fitted_sample else {"lag": _duration(self._sample_time)}
         guesses = {name: significant(_NOISE * span, 2) for name, span in zip(model.output_names, model.output_spans)}
         self._noise = {name: (noise or guesses)[name] for name in model.controlled_names or model.output_names}

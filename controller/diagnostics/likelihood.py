@@ -101,7 +101,7 @@ def whitened(
 def costs_of(white: np.ndarray, blocks: int = BLOCKS, upsets: int = 0) -> np.ndarray:
     """Negative log-likelihoods of the first so many blocks, by load model, δ and gain.
 
-    The load also has the likeliest of the first so many `upsets`, at any size (Willsky and Jones, 1976).
+    The load also has the likeliest of the first so many `upsets`, at any size: a generalised likelihood ratio.
     """
     costs = load_models().log_scales[:, :blocks].sum(axis=1)
     ours, theirs = white[:, :blocks, : 1 + CANDIDATES], white[:, :blocks, 1 + CANDIDATES :]

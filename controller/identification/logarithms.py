@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from controller.identification.fit import Fit
 from controller.identification.knowledge import Known
-from controller.identification.linear_fit import Fit, fit_linear
+from controller.identification.linear_fit import fit_linear
 from controller.records import Record
 from controller.support.errors import BadInput
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.identification.linear_fit import Fit
+from controller.identification.fit import Fit
 from controller.identification.parameter_fit import ParameterFit
 from controller.identification.step_matrix import path_unit, step_matrix
 from controller.records import Record

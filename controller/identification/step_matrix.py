@@ -5,8 +5,8 @@ from html import escape
 
 import numpy as np
 
+from controller.identification.fit import Fit
 from controller.identification.fitting.paths import Response
-from controller.identification.linear_fit import Fit
 from controller.records import Record
 from controller.support.report import COLOURS
 from controller.support.wording import significant, with_unit

@@ -28,8 +28,8 @@ WRITERS = {
     "trial": (f"plant-sim trial {SHORT} --report", "page", "plant_sim.trial.run_trial"),
     "samples": (f"plant-sim trial {SHORT} --csv", "samples", "plant_sim.trial.run_trial"),
     "sweep": (f"plant-sim sweep {SHORT} --trials 2 --jobs 1 --report", "page", "plant_sim.sweep.run_sweep"),
-    "model": (f"{IDENTIFY} -o", "model", "controller.records.read_record"),
-    "fit": (f"{IDENTIFY} --report", "page", "controller.records.read_record"),
+    "model": (f"{IDENTIFY} -o", "model", "controller.records.setpoints.read_with_setpoints"),
+    "fit": (f"{IDENTIFY} --report", "page", "controller.records.setpoints.read_with_setpoints"),
     "steptest": (STEPTEST, "record", "controller.steptest.station.Station"),
 }
 

@@ -51,7 +51,7 @@ class Criterion:
 
     def of_arx(self) -> np.ndarray:
         """The best of a few sizes."""
-        output, scores = self._output, []
+        output, scores = self._output, list[np.ndarray]()
         for order, reach in _ARX_SIZES:
             if not scores or 10 * reach * len(output.inputs) < len(output.rows):
                 arx, errors = Arx(output.inputs, output.rows, output.values, (), order, reach), output.values.copy()
