@@ -8,8 +8,8 @@ import pytest
 from controller.commissioning import drafts
 from controller.commissioning.draft_files import starting_files
 from controller.commissioning.drafted_noise import with_noise
-from controller.identification.fitting.paths import FittedPath, Response
 from controller.identification.fit import Fit
+from controller.identification.fitting.paths import FittedPath, Response
 from controller.identification.report import figures_table, write_fit_page
 from controller.model.process import load_model
 from controller.records import Record
