@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.identification.confidence import correlation_length
 from controller.identification.fitting.arx import Arx
 from controller.identification.fitting.brief_records import is_brief, plain_fit, plainer
 from controller.identification.fitting.doubts import FOLDS, Doubts
@@ -19,6 +20,7 @@ from controller.identification.fitting.verdicts import notch_of
 _SEARCH_ROWS = 2500  # the kinds of the paths are chosen on this many rows, and then fitted to all
 _WORTH_IT = 1.2  # times less error
 _NEGLIGIBLE = 0.03  # of the output's spread
+_POOR, _QUICK = 0.15, 0.04  # of the output's spread, and of the record
 _ARX_SIZES = (1, 2), (4, 4), (4, 16)  # order and reach
 
 
@@ -84,7 +86,8 @@ def search(whole: Output, closed_loop: bool) -> Choice:
         return Choice(whole, plain.refined(whole), rival_gains=dict.fromkeys(plain.shapes, 0.0))
     least, linear, best = criterion.of(doubts.unseen_errors(criterion.folds)), criterion.of_arx(), None
     # The rivals weigh all rows alike, which only an open loop allows. They are sought where there is more to be had.
-    if not (closed_loop or is_brief(sample, structure)) and (excess or np.log(least / linear).mean() > 0.1):
+    has_more = excess or np.log(least / linear).mean() > 0.1 or _is_poor(sample, structure)
+    if has_more and not (closed_loop or is_brief(sample, structure)):
         for output, rival in _rivals(sample, structure):
             if lead_of(score := criterion.of_paths(output, rival), least):
                 least, best, excess = score, rival, _excess_error(output, rival, first)
@@ -94,6 +97,12 @@ def search(whole: Output, closed_loop: bool) -> Choice:
     if not best:
         renew_noise(whole, structure._replace(drifting=True), sample.noise if every == 1 else None)
     return Choice(whole, within_the_record(whole, (best or structure).refined(whole)), excess, None, behind)
+
+
+def _is_poor(output: Output, structure: Structure) -> bool:
+    """Whether it leaves errors that are large, and neither white nor as lasting as a slow load's."""
+    left = plain_residuals(output, structure)
+    return bool(left.std() > _POOR * output.spread and 1.5 < correlation_length(left) < _QUICK * len(left))
 
 
 def _rivals(sample: Output, careful: Structure) -> Iterator[tuple[Output, Structure]]:
