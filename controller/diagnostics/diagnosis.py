@@ -23,6 +23,7 @@ from controller.signals.position import Position
 
 _SCALES = 1, 3, 9  # rows in a block
 _AGE = 24  # blocks for which a step is looked at
+_LEAST_SHARE = 0.3  # of the largest effect on an output: a weaker path's gain takes up that one's errors of shape
 _WORKING, _DEAD = GAINS > 0.3, GAINS.searchsorted(0)
 
 
@@ -77,14 +78,17 @@ class Diagnosis:
         self.due += [look for look in looks if look.valve not in constraints.held and look not in self.due]
 
     def _was_ordered(self, valve: int, scale: int, is_last: bool) -> bool:
-        """Whether the valve has moved, and mostly since the step. A later leap is a load's doing."""
+        """Whether the valve has moved, and mostly since the step.
+
+        A later leap is a load's doing, or the swing of a plant that is livelier than its model: no proof of a fault.
+        """
         window = self._window
         values = window.valves(BLOCKS * scale + int(window.lags[:, valve].min()))[:, valve]
         before = values[: max(len(values) - (window.count - self.stepped_at) - 1, 1)]
         least = LEAST_MOVE / (2 if is_last else 1) * self._model.input_spans[valve]
         leaps = np.abs(values[2 * scale :] - values[: -2 * scale])
         first = max(len(before) - 2 * scale, 0) + 4 * scale
-        if leaps[first:].max(initial=0.0) > 1.5 * leaps[:first].max(initial=0.0):
+        if not is_last and leaps[first:].max(initial=0.0) > 1.5 * leaps[:first].max(initial=0.0):
             return False
         return bool(np.ptp(values) > max(least, 2 * np.ptp(before)))
 
@@ -104,10 +108,10 @@ class Diagnosis:
             return self.harm.reversed_valve(valve, scale, constraints.ignored)
         if question is Question.DEAD and valve in self._answered:
             return None
-        paths = self._evidence.paths(valve, scale, constraints.ignored)
         if question is Question.DEAD:
+            paths = self._evidence.paths(valve, scale, constraints.ignored)
             return self._dead(valve, scale, paths, law, well) if paths else None
-        for output, white in paths.items():
+        for output, white in self._evidence.paths(valve, scale, constraints.ignored, _LEAST_SHARE).items():
             if (output, valve) not in self._measured and self.health.add(output, valve, costs_of(white)):
                 self._measured.add((output, valve))
         return None

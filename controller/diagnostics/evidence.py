@@ -19,10 +19,11 @@ class Evidence:
         self._window, self._checks, self._patience = window, checks, patience
         load_models()  # not within a cycle
 
-    def paths(self, valve: int, scale: int, ignored: Container[int]) -> dict[int, np.ndarray]:
-        """By output, for those that the valve should have moved most."""
-        sizes = np.ptp(self._window.expected(BLOCKS * scale)[:, :, valve], axis=0)
-        outputs = [it for it in self._checks if it not in ignored and sizes[it] > LEAST_SIZE]
+    def paths(self, valve: int, scale: int, ignored: Container[int], share: float = 0.0) -> dict[int, np.ndarray]:
+        """By output, for those that the valve should have moved most, and by that share of any source's effect."""
+        effects = np.ptp(self._window.expected(BLOCKS * scale), axis=0)
+        sizes, least = effects[:, valve], np.maximum(share * effects.max(axis=1), LEAST_SIZE)
+        outputs = [it for it in self._checks if it not in ignored and sizes[it] > least[it]]
         return self.of(dict.fromkeys(sorted(outputs, key=lambda it: -sizes[it]), valve), scale)
 
     def of(self, valves: Mapping[int, int], scale: int, jointly: bool = False) -> dict[int, np.ndarray]:

@@ -30,6 +30,7 @@ _LOAD_SIZES = 0.01, 0.06, 0.3, 1.5, 8, 40  # of a step's first three blocks, in 
 _SURGE_TIMES = np.geomspace(1, BLOCKS, 16)  # blocks in which a load that feeds itself grows e-fold
 STEPS, STEPS_AND_SURGES = BLOCKS - 1, BLOCKS - 1 + len(_SURGE_TIMES)
 _OTHERS_OFF = 0.5  # the standard deviation of another path's gain, and of its dead time, as shares
+_SHIFTS = np.array([0, -1, -0.6, -0.3, 0.3, 0.6, 1])  # of that dead time's error: a sharp answer needs those between
 _SHAPE_ERROR = 0.01  # of the largest signal: no model is better than that
 
 
@@ -85,10 +86,10 @@ def whitened(
         ]
     )
     course = own[:, DELAYS.searchsorted(1)]
-    others, offs, change = [], np.array([0, -_OTHERS_OFF, _OTHERS_OFF]), measured[-1] - measured[0]
+    others, offs, change = [], _OTHERS_OFF * _SHIFTS, measured[-1] - measured[0]
     for source in (it for it in range(len(delays)) if it != valve):
-        due, early, late = _blocks(effects[:, source], delays[source] + offs * (delays[source] + _LEEWAY), scale).T
-        is_seen, shifts = np.ptp(due) > 2 * noise, [early - due, late - due]
+        due, *shifted = _blocks(effects[:, source], delays[source] + offs * (delays[source] + _LEEWAY), scale).T
+        is_seen, shifts = np.ptp(due) > 2 * noise, [it - due for it in shifted]
         if jointly and source < window.valve_count:
             due = due - course * (due[-1] - due[0]) / (course[-1] - course[0])
         measured = measured - due

@@ -168,3 +168,12 @@ def test_the_heater_stays_in_auto_through_its_drift_and_names_the_model():
 def test_a_stuck_valve_leaves_service_where_it_stands_so_that_its_release_does_no_harm():
     trial = case("heater", "stuck-fuel.toml", "valves.fuel.position=s=p", "valves.fuel.critical=false")
     assert trial.ended_in_auto and said(trial, "valve fuel is stuck") and trial.extremes["O2"][0] > 1.5
+
+
+def test_a_stuck_valve_is_named_beside_paths_whose_long_dead_times_are_off():
+    assert "valve u1 has no effect" in case("trials/stuck-beside-late-paths").notes[0][1]
+
+
+@pytest.mark.slow
+def test_loads_at_every_step_do_not_pass_for_a_wrong_gain_of_a_weak_path():
+    assert not said(case("trials/loads-beside-weak-paths"), "the model says")
