@@ -19,6 +19,6 @@ class Fit:
     responses: dict[tuple[str, str], Response] = field(default_factory=dict)
     curved: list[str] = field(default_factory=list)  # the outputs that are clearly not linear in the inputs
     disputed: set[str] = field(default_factory=set)  # the outputs whose records speak against what is known
-    unstable: dict[str, float] = field(default_factory=dict)  # the seconds in which each runs away e-fold
+    unstable: list[str] = field(default_factory=list)  # the outputs that run away by themselves
     notes: list[str] = field(default_factory=list)
     refusal: str = "the test moved too little to show any path; use larger or longer steps"  # if there are no paths

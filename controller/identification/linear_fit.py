@@ -75,9 +75,9 @@ def _shows_a_plant(fit: Fit, valve: str, feedback: Feedback) -> bool:
 
 def _closed_loop(record: Record, valve: str, loop: Feedback) -> Fit:
     why = (
-        f"the record is closed loop: {valve} follows {', '.join(loop.signs)} and no setpoint's move shows, so it "
-        f"cannot tell the plant from the controller; step the setpoint, or step {valve} in Manual; if a setpoint did "
-        "move, give its column with --setpoints"
+        f"the record is closed loop: {valve} follows {', '.join(loop.signs)} and no setpoint's move shows, which "
+        f"identify needs to tell the plant from the controller; step the setpoint, or step {valve} in Manual; if a "
+        "setpoint did move, give its column with --setpoints"
     )
     means = {name: np.full(len(values), np.nanmean(values)) for name, values in record.outputs.items()}
     return Fit(simulated=means, notes=[why], refusal=why)

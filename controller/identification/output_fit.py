@@ -66,7 +66,8 @@ def fit_output(
     inputs |= {source: a_row_earlier(record.times, record.inputs[source], record.starts) for source in early}
     interval = float(np.median(np.diff(rows.times)))
     if closed and (growth := Arx(inputs, rows, values, order=8, reach=8).runaway_time()):
-        fit.unstable[name], fit.refusal, inputs = growth, _UNSTABLE.format(name=name, growth=growth), {}
+        fit.refusal, inputs = _UNSTABLE.format(name=name, growth=growth), {}
+        fit.unstable.append(name)
         fit.notes.append(fit.refusal)
     while True:
         choice = search(Output(inputs, rows, values, interval), any(name in loops[it].signs for it in closed))

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from controller import load_model
-from controller.identification.fitting.search import lead_of
+from controller.identification.fitting.search import is_clearly_less
 from controller.identification.knowledge import parse_known
 from controller.identification.linear_fit import fit_linear
 from controller.records import Record
@@ -100,8 +100,9 @@ def test_a_logarithm_is_suggested_and_then_gives_the_plant(tmp_path):
 
 def test_a_rival_must_be_better_by_enough_and_by_more_than_chance():
     incumbent = np.ones(5)
-    assert lead_of(incumbent / 2, incumbent) == pytest.approx(2)
-    assert not lead_of(incumbent / 1.1, incumbent) and not lead_of(np.array([0.1, 1, 1, 1, 1]), incumbent)
+    assert is_clearly_less(incumbent / 2, incumbent)
+    assert not is_clearly_less(incumbent / 1.1, incumbent)
+    assert not is_clearly_less(np.array([0.1, 1, 1, 1, 1]), incumbent)
 
 
 def fit_of_a_pair(*statements):
@@ -139,3 +140,13 @@ def test_large_effects_that_all_but_cancel_are_found():
     seen = slow.respond(moves["u"] - moves["v"]) - Truth(0.02, [1.0], None, 4.0, True).respond(moves["v"])
     fit = fit_linear(Record(ROWS, moves, {"y": noisy(seen, 0.02)}, {}, []))
     assert [it.gain for it in fit.responses.values()] == pytest.approx([1, -1.02], rel=0.1)
+
+
+@pytest.mark.slow
+def test_a_cost_that_swings_with_a_recycle_gets_its_true_slopes():
+    """Ricker's optimum has a higher pressure and a lower level than this test of Tennessee Eastman."""
+    table = np.genfromtxt(FITS / "recycle_cost.csv", delimiter=",", names=True)
+    moves = {name: table[name] for name in table.dtype.names[1:-1]}
+    fit = fit_linear(Record(table["time"], moves, {"cost": table["cost"]}, {}, []))
+    assert fit.responses["pressure_sp", "cost"].gain < 0 < fit.responses["level_sp", "cost"].gain
+    assert fit.unseen_rmse["cost"] < table["cost"].std() / 3

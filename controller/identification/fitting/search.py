@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.identification.confidence import correlation_length
 from controller.identification.fitting.arx import Arx
 from controller.identification.fitting.brief_records import is_brief, plain_fit, plainer
 from controller.identification.fitting.doubts import FOLDS, Doubts
@@ -20,7 +19,7 @@ from controller.identification.fitting.verdicts import notch_of
 _SEARCH_ROWS = 2500  # the kinds of the paths are chosen on this many rows, and then fitted to all
 _WORTH_IT = 1.2  # times less error
 _NEGLIGIBLE = 0.03  # of the output's spread
-_POOR, _QUICK = 0.15, 0.04  # of the output's spread, and of the record
+_QUICK_PIECES = 4  # of a fold: a slow load changes little within one
 _ARX_SIZES = (1, 2), (4, 4), (4, 16)  # order and reach
 
 
@@ -35,21 +34,18 @@ class Choice(NamedTuple):
 class Criterion:
     """Cross-validation on unbroken folds, so that a fit cannot follow a slow load into the rows that it did not see."""
 
-    def __init__(self, output: Output) -> None:
-        self._output, self.folds = output, np.arange(len(output.rows)) * FOLDS // len(output.rows)
-        self._groups = self.folds + FOLDS * output.rows.stretch
+    def __init__(self, output: Output, pieces: int = 1) -> None:
+        piece = np.arange(len(output.rows)) * FOLDS * pieces // len(output.rows)
+        self._output, self.folds, self._groups = output, piece // pieces, piece + FOLDS * pieces * output.rows.stretch
 
     def of(self, errors: np.ndarray) -> np.ndarray:
-        """By fold. Each has a level of its own, and the sensor's noise is taken off: no model follows either."""
+        """By fold. Each piece has its own level, and the sensor's noise is taken off: no model follows either."""
         errors = np.clip(np.nan_to_num(errors / self._output.spread, nan=1e3), -1e3, 1e3)
         errors = errors - (np.bincount(self._groups, errors) / np.bincount(self._groups).clip(1))[self._groups]
         parts = (errors[self.folds == fold] for fold in range(FOLDS))
         noise = min(np.diff(errors).var() / 2, np.diff(self._output.values, 2).var() / 6 / self._output.spread**2)
         noise = max(noise, (notch_of(self._output.values) / self._output.spread) ** 2 / 12)
         return np.sqrt([max(it.var() - noise, 0.0) + _NEGLIGIBLE**2 for it in parts])
-
-    def of_paths(self, output: Output, structure: Structure) -> np.ndarray:
-        return self.of(Doubts(output, structure).unseen_errors(self.folds))
 
     def of_arx(self) -> np.ndarray:
         """The best of a few sizes."""
@@ -63,11 +59,10 @@ class Criterion:
         return min(scores, key=np.prod)
 
 
-def lead_of(rival: np.ndarray, incumbent: np.ndarray) -> float:
-    """The times by which its error is less; 0 unless that is worth it, and two standard errors clear of chance."""
+def is_clearly_less(rival: np.ndarray, incumbent: np.ndarray) -> bool:
+    """Whether its errors by fold are less by enough to be worth it, and two standard errors clear of chance."""
     gains = np.log(incumbent / rival)
-    is_clear = gains.mean() > max(math.log(_WORTH_IT), 2 * gains.std(ddof=1) / math.sqrt(len(gains)))
-    return math.exp(gains.mean()) if is_clear else 0.0
+    return bool(gains.mean() > max(math.log(_WORTH_IT), 2 * gains.std(ddof=1) / math.sqrt(len(gains))))
 
 
 def search(whole: Output, closed_loop: bool) -> Choice:
@@ -84,25 +79,24 @@ def search(whole: Output, closed_loop: bool) -> Choice:
     if closed_loop and not structure.shapes:  # a controller needs a path, though a slow load can pass for it
         plain = plain_fit(sample, whole.inputs, first)[1]
         return Choice(whole, plain.refined(whole), rival_gains=dict.fromkeys(plain.shapes, 0.0))
-    least, linear, best = criterion.of(doubts.unseen_errors(criterion.folds)), criterion.of_arx(), None
-    # The rivals weigh all rows alike, which only an open loop allows. They are sought where there is more to be had.
-    has_more = excess or np.log(least / linear).mean() > 0.1 or _is_poor(sample, structure)
-    if has_more and not (closed_loop or is_brief(sample, structure)):
+    errors, linear, best = doubts.unseen_errors(criterion.folds), criterion.of_arx(), None
+    judges = criterion, Criterion(sample, _QUICK_PIECES)  # a rival that wins only by the first is following a slow load
+
+    def is_beaten(rival_errors: np.ndarray) -> bool:
+        return all(is_clearly_less(judge.of(rival_errors), judge.of(errors)) for judge in judges)
+
+    # The rivals weigh all rows alike, which only an open loop allows.
+    if is_beaten(0 * errors) and not (closed_loop or is_brief(sample, structure)):
         for output, rival in _rivals(sample, structure):
-            if lead_of(score := criterion.of_paths(output, rival), least):
-                least, best, excess = score, rival, _excess_error(output, rival, first)
+            if is_beaten(its := Doubts(output, rival).unseen_errors(criterion.folds)):
+                errors, best, excess = its, rival, _excess_error(output, rival, first)
+    least = criterion.of(errors)
     behind = ratio if (ratio := float(np.median(least / linear))) > _WORTH_IT else 0.0  # said even if it may be chance
     if best and best.sharing:
         return Choice(with_modes(whole, best.sharing), best, excess, behind_arx=behind)
     if not best:
         renew_noise(whole, structure._replace(drifting=True), sample.noise if every == 1 else None)
     return Choice(whole, within_the_record(whole, (best or structure).refined(whole)), excess, None, behind)
-
-
-def _is_poor(output: Output, structure: Structure) -> bool:
-    """Whether it leaves errors that are large, and neither white nor as lasting as a slow load's."""
-    left = plain_residuals(output, structure)
-    return bool(left.std() > _POOR * output.spread and 1.5 < correlation_length(left) < _QUICK * len(left))
 
 
 def _rivals(sample: Output, careful: Structure) -> Iterator[tuple[Output, Structure]]:

@@ -245,7 +245,8 @@ class SteadyTarget:
                 rows = trusted[list(goals.undisturbed)]
                 objectives.append(Objective(rows, rows @ to_anchor, rows @ to_anchor, caution))
             to_now = now[count:] / self._valve_spans - valves
-            if threshold := goals.thresholds.target:  # what the setpoints have given up is not free for a cost to spend
+            # What the setpoints have given up is not free for a cost to spend. Nor is a limit's, but in a trust region.
+            if (threshold := goals.thresholds.target) and (threshold.of_setpoints or not goals.trust):
                 moves = threshold.moves
                 objectives.append(Objective(moves @ valve_rows, moves @ to_now, moves @ to_now))
             if goals.cost:

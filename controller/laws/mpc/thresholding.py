@@ -25,6 +25,7 @@ class Threshold(NamedTuple):
     directions: list[Direction]
     judged: list[int]  # the model's outputs in whose gains they were found
     dropped: np.ndarray  # for each planned output, the projection on the moves whose effect is not counted on
+    of_setpoints: bool  # otherwise only the limits' rows leave them open
 
     @property
     def moves(self) -> np.ndarray:
@@ -62,7 +63,7 @@ def thresholds_of(plant: SampledPlant, outputs: Sequence[int], held: Container[i
         for judged in regulated, with_limited:
             if found := open_directions(gains, judged, valves):
                 dropped = [_dropped(gains, output, found, valves, output in judged) for output in outputs]
-                return Threshold(found, judged, np.array(dropped))
+                return Threshold(found, judged, np.array(dropped), judged is regulated)
         return None
 
     target, plan = threshold(fitted_gains(plant.model)), threshold(transient_gains(plant.model))

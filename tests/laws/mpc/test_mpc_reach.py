@@ -10,10 +10,10 @@ from tests.support import in_auto, mostly_slow, run_for, write_files
 TESTED = {"u": [-0.1, 0.1], "v": [0.0, 0.2], "w": [-0.5, 0.5]}
 
 
-def settled_valves(folder, law, setpoint=0.0, tested=TESTED):
+def settled_valves(folder, law, setpoint=0.0, tested=TESTED, limited=()):
     """u holds y. For a step of each, v saves 3 and w costs 4, so downhill is 0.6 of v's step and -0.8 of w's."""
     paths = path("u", "y", 1, 5), path("u", "cost", 7, 5), path("v", "cost", -30, 5), path("w", "cost", 8, 5)
-    model = of_paths(*paths, free="cost")
+    model = of_paths(*paths, *limited, free="cost")
     model["inputs"] = {name: SIGNAL | ({"tested": tested[name]} if name in tested else {}) for name in "uvw"}
     model["outputs"]["cost"]["range"] = [-500, 500]
     tags = [
@@ -26,6 +26,9 @@ def settled_valves(folder, law, setpoint=0.0, tested=TESTED):
         f'laws.main = {{ type = "mpc", {law} }}',
         f"measurements.y.setpoint = {setpoint}",
     ]
+    if limited:
+        model["outputs"]["z"]["controlled"] = False
+        controller.append('measurements.z = { node = "s=z", high_limit = 4 }')
     rig = in_auto(*write_files(folder, tomlkit.dumps(model), "\n".join(controller + tags), 'scan_time = "1 s"'))
     run_for(rig, 300)
     return rig.plant.plc.applied
@@ -67,3 +70,9 @@ def test_a_reach_that_would_end_at_the_stops_is_refused(tmp_path, tested, told):
 def test_a_reach_that_would_not_apply_is_refused(tmp_path, cost):
     with pytest.raises(BadInput, match="reach: it applies only to a linear cost"):
         settled_valves(tmp_path, f'minimise = "{cost}", reach = 1')
+
+
+def test_a_far_limit_whose_gain_has_an_open_sign_does_not_hold_the_cost_back(tmp_path):
+    unsure = path("v", "z", 0.01, 5, uncertainty=0.05), path("w", "z", 0.01, 5, uncertainty=0.05)
+    valves = settled_valves(tmp_path, 'minimise = "cost"', limited=unsure)
+    assert valves == pytest.approx((0, 0.1 + 3 * 0.06, 3 * -0.4), abs=0.01)

@@ -167,3 +167,11 @@ def test_once_it_is_settled_the_column_has_half_the_error_of_two_pis():
     """The PIs of its controller.toml have IAEs of 27,710 and 47,184."""
     scores = column_trial("settled-model.toml").scores()["measurements"]
     assert sum(it["iae"] for it in scores.values()) < (27_710 + 47_184) / 2
+
+
+@pytest.mark.slow
+def test_on_logarithms_the_column_changes_grade():
+    design = load_design(COLUMN / "controller.toml", ["model=settled-model.toml"])
+    trial = run_trial(design, load_scenario(COLUMN / "loads.toml", ['events=[{ at = "2 h", setpoint.top = 3 }]']))
+    assert trial.ended_in_auto
+    assert [trial.outputs[it][-600:].mean() for it in ("top", "btm")] == pytest.approx([3, 1], abs=0.03)
