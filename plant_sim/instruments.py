@@ -60,11 +60,19 @@ class Sensor(Instrument):
         self._last = value
         self.taken_at = 0
 
+    def _age(self, scan: int) -> int:
+        return scan % max(round(self.settings.report_every / self._scan_time), 1)
+
+    def sampled_at(self, scan: int) -> int:
+        """The scan at which the material of its present report was drawn."""
+        reported = scan - self._age(scan)
+        return reported - round(self.delay(reported) / self._scan_time)
+
     def read(self, scan: int) -> float:
         settings = self.settings
         if settings.fault != "none":
             return math.nan if settings.fault == "nan" else self._last
-        age = scan % max(round(settings.report_every / self._scan_time), 1) if settings.report_every else 0
+        age = self._age(scan)
         self.taken_at = scan - age
         value = self._delayed(self.taken_at, age) + settings.bias
         if settings.noise:
@@ -81,7 +89,7 @@ class SimulatedValve(Instrument):
     def __init__(self, name: str, settings: ValveSettings, value: float, scan_time: float, seed: int) -> None:
         super().__init__(f"valve {name}", value, scan_time, seed)
         self.settings = settings
-        self._stuck_at = self._position = self._last_read = value
+        self._demand = self._stuck_at = self._position = self._last_read = value
         self._noise = Dice(seed, f"position {name}", normal=True)
 
     def read(self, scan: int) -> float:
@@ -94,11 +102,16 @@ class SimulatedValve(Instrument):
             self._last_read += settings.position_noise * self._noise[scan]
         return self._last_read
 
+    def is_limited(self, upward: bool) -> bool:
+        """Its wind-up status."""
+        return self._demand >= self.settings.ceiling if upward else self._demand <= self.settings.floor
+
     def move(self, applied: float, scan: int) -> float:
         """What reaches the process during this scan."""
         settings = self.settings
         self.history.push(applied)
         demand = self._delayed(scan) if settings.delay or settings.delay_range else applied
+        self._demand, demand = demand, min(max(demand, settings.floor), settings.ceiling)
         if abs(demand - self._stuck_at) >= settings.stiction:
             self._stuck_at = demand
         move = self._stuck_at - self._position

@@ -58,7 +58,7 @@ class Plant:
             (model.value_names.index(name), variation, Dice(settings.seed, f"variation {name}"))
             for name, variation in settings.variations.items()
         ]
-        self.plc = Plc(scenario, timeout or settings.handshake_timeout, self._good_reading)
+        self.plc = Plc(scenario, timeout or settings.handshake_timeout, self.good_reading)
         self._events = sorted(settings.events, key=lambda event: event.at)[::-1]
         self._drifts: dict[Place, Drift] = {}
         self.at_start: dict[Place, Any] = {}  # of all that has been changed since
@@ -69,7 +69,11 @@ class Plant:
     def time(self) -> float:
         return self.scans * self.scan_time
 
-    def _good_reading(self, name: str) -> float:
+    @property
+    def loads(self) -> list[float]:
+        return self._values[self._loads]
+
+    def good_reading(self, name: str) -> float:
         return math.nan if self.sensors[name].settings.fault == "bad" else self.sensors[name].read(self.scans)
 
     def _make_room(self, place: str, instrument: Instrument, settings: SensorSettings | ValveSettings) -> None:
@@ -78,6 +82,8 @@ class Plant:
         instrument.make_room(sum(delays.values()) + _SPARE_SCANS * self.scan_time)
 
     def get(self, table: str, name: str, key: str = "") -> Any:
+        if table == "prices":
+            return self.plc.prices.get(name)
         if table == "set":
             return self._set_values[self.scenario.model.value_names.index(name)]
         return getattr(self.plc.settings if table == "plc" else getattr(self, table)[name].settings, key)
@@ -89,7 +95,7 @@ class Plant:
         self._drifts.pop((table, name, key), None)
         start = self.get(table, name, key)
         self.at_start.setdefault((table, name, key), start)
-        if over and isinstance(value, float) and isinstance(start, float):
+        if over and isinstance(value, float) and isinstance(start, float) and math.isfinite(value - start):
             self._drifts[table, name, key] = Drift(start, value, self.scans, over / self.scan_time)
         else:
             self._put(table, name, key, value)
@@ -98,6 +104,8 @@ class Plant:
         if table == "set":
             index = self.scenario.model.value_names.index(name)
             self._set_values[index] = self._values[index] = value
+        elif table == "prices":
+            self.plc.prices[name] = value
         elif table == "plc":
             self.plc.settings = self.plc.settings.model_copy(update={key: value})
         else:
@@ -111,6 +119,7 @@ class Plant:
 
     def _begin(self, event: ScenarioEvent) -> None:
         changes: dict[Place, Any] = {("set", name, ""): value for name, value in event.set.items()}
+        changes |= {("prices", name, ""): value for name, value in event.prices.items()}
         parts: dict[str, dict[str, Any]] = {"sensors": event.sensors, "valves": event.valves}
         for table, sections in (parts | {"plc": {"": event.plc} if event.plc else {}}).items():
             for name, section in sections.items():

@@ -77,6 +77,7 @@ class Plc:
         self._fallbacks = {model.input_names.index(name): rule for name, rule in settings.plc.fallback.items()}
         self.applied = scenario.point.values[: len(model.input_names)]
         self.setpoints = {name: scenario.point.outputs[i] for i, name in zip(model.controlled, model.controlled_names)}
+        self.prices = dict(settings.prices)
         self.channels = Channel(self.applied), Channel(self.applied)
         self.holder: Channel | None = None
         self.heartbeat = 0

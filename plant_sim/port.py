@@ -35,6 +35,8 @@ class SimulatedPort:
         tables, instruments = {**settings.measurements, **settings.valves}, {**plant.sensors, **plant.valves}
         self._local = {name: instruments[name] for name, it in tables.items() if it.local}
         self._setpoints = [name for name, it in settings.measurements.items() if it.setpoint_node]
+        flags = (it.cannot_lower or it.cannot_raise for it in settings.valves.values())
+        self._has_others = any(flags) or any(it.lab for it in settings.measurements.values()) or bool(settings.prices)
         self._reads_other_mode = bool(settings.plc.handshake and settings.plc.handshake.other_mode)
         self._inputs: tuple[dict[str, Reading], dict[str, Reading]] | None = None
         self._unreachable_until = self._stalled_until = self._write_stall = 0.0
@@ -72,7 +74,25 @@ class SimulatedPort:
             other_mode=self._other.mode if self._reads_other_mode else None,
             positions=self._inputs[1],
             local={name: it.settings.local for name, it in self._local.items()},
+            others=self._other_tags() if self._has_others else {},
         )
+
+    def _other_tags(self) -> dict[str, Reading]:
+        """A lab's tags are those of the sensor that has the measurement's name."""
+        plant, settings, found = self._plant, self._settings, dict[str, Reading]()
+        for name in settings.valves:
+            found[f"valves.{name}.cannot_lower"] = plant.valves[name].is_limited(False)
+            found[f"valves.{name}.cannot_raise"] = plant.valves[name].is_limited(True)
+        for name in settings.prices:
+            found[f"prices.{name}.node"] = self._plc.prices.get(name, "its status is BadWaitingForInitialData")
+        for name, measurement in settings.measurements.items():
+            if measurement.lab and measurement.lab.node:
+                key, sensor = f"measurements.{name}.lab", plant.sensors[name]
+                found[f"{key}.node"] = _BAD if sensor.settings.fault == "bad" else sensor.read(plant.scans)
+                if measurement.lab.time_node:
+                    found[f"{key}.time_node"] = drawn = sensor.sampled_at(plant.scans) * plant.scan_time
+                    found[f"{key}.age"] = plant.time - drawn
+        return found
 
     def _scan_inputs(self) -> tuple[dict[str, Reading], dict[str, Reading]]:
         scan, positions = self._plant.scans, self._positions.items()

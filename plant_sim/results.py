@@ -41,8 +41,10 @@ def write_csv(path: Path, trials: Sequence[Trial]) -> None:
     with open_output(path, SAMPLES) as file:
         writer = csv.writer(file)
         setpoints = [f"{name}.Setpoint" for name in first.setpoints]
-        writer.writerow(["law", "time_s", *first.outputs, *setpoints, *first.valves, *first.limited, *first.advice])
+        rest = *first.valves, *first.limited, *first.advice, *first.readings, *first.disturbances
+        writer.writerow(["law", "time_s", *first.outputs, *setpoints, *rest])
         for trial in trials:
-            tables = trial.outputs, trial.setpoints, trial.valves, trial.limited, trial.advice
+            tables = [trial.outputs, trial.setpoints, trial.valves, trial.limited, trial.advice]
+            tables += [trial.readings, trial.disturbances]
             columns = trial.times.round(9), *(column for table in tables for column in table.values())
             writer.writerows((trial.law, *row) for row in zip(*(column.tolist() for column in columns)))

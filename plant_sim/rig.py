@@ -23,6 +23,8 @@ class Rig:
         self.channel = self.plant.plc.channels[0]
         self.plant.on_event = self._on_event
         self.plant.plc.setpoints |= dict(zip(design.model.output_names, design.setpoints))
+        in_file = {name: it for name, it in design.plant.prices.items() if it is not None}
+        self.plant.plc.prices, self._entered_prices = in_file | self.plant.plc.prices, set[str]()
         self.port, self.samples = SimulatedPort(design, self.plant), 0
 
     def _on_event(self, event: ScenarioEvent) -> None:
@@ -34,8 +36,10 @@ class Rig:
 
     def _operate(self, event: ScenarioEvent) -> None:
         unit = self.unit
+        if event.profile == "":
+            unit.set_profile("")
         for name, value in event.setpoint.items():
-            unit.set_setpoint(name, value)
+            unit.set_setpoint(name, value, event.over)
         ends = [(name, False, value) for name, value in event.low_limit.items()]
         ends += [(name, True, value) for name, value in event.high_limit.items()]
         # Those that widen come first, so that a band can move past itself.
@@ -48,6 +52,25 @@ class Rig:
             unit.set_target(Mode[event.mode.title()])
         for name, value in event.manual.items():
             unit.set_manual(name, value)
+        if event.profile:
+            unit.set_profile(event.profile)
+        if event.profile_hold is not None:
+            unit.ramps.programmer.hold(event.profile_hold)
+        for name in event.lab_withdraw:
+            unit.tell_lab("lab_withdraw", name)
+        for name, result in event.lab.items():
+            unit.tell_lab("lab", name, (result.value, result.age))
+        for name in event.lab_confirm:
+            unit.tell_lab("lab_confirm", name)
+        self._entered_prices.update(name for name in event.prices if not self._settings.prices[name].node)
+
+    def _enter_prices(self) -> None:
+        """An engineer enters what the scenario has, also while that drifts."""
+        try:
+            for name in self._entered_prices:
+                self.unit.prices.change(name, self.plant.plc.prices[name])
+        except Refused as error:
+            raise BadInput(f"{self.plant.scenario.path}: prices, at {self.plant.time:g} s: {error}") from None
 
     def exchange(self, ticks: int = 1) -> Writes:
         """One cycle of the controller."""
@@ -64,6 +87,8 @@ class Rig:
             self.exchange()
             self.plant.plc.scan(0.0)
         self.plant.scans = 0
+        if not self.plant.scenario.begins_at_rest:  # so its standing still has told them nothing true
+            self.unit.begin_afresh()
         self.unit.set_target(Mode.Auto)
 
     def sample(self, hands_off: bool = False) -> Writes:
@@ -71,7 +96,11 @@ class Rig:
         self.plant.begin_due_events()
         if hands_off and self.plant.plc.settings.running:
             self.plant.change("plc", "", "running", False)
+        if self._entered_prices:
+            self._enter_prices()
         commands = Writes(None, None, None) if hands_off else self.exchange()
+        if hands_off:  # the setpoints keep their course, as if the plant were following
+            self.unit.ramps.advance(1, self.unit.ramps.working, self.unit.law)
         self.samples += 1
         self.plant.run_until(self.samples * self._settings.sample_time)
         return commands
@@ -87,6 +116,13 @@ def _check_match(design: Design, scenario: Scenario) -> None:
     for event in scenario.settings.events:
         for name in (*event.low_limit, *event.high_limit, *event.in_service, *event.manual):
             require_known(name, [*design.model.input_names, *design.model.output_names], "signal", key)
+        for name in event.prices:
+            require_known(name, settings.prices, "price", key)
+        if event.profile:
+            require_known(event.profile, settings.profiles, "profile", key)
+    for name, measurement in settings.measurements.items():
+        if measurement.lab and measurement.lab.node:
+            require_known(name, truth.output_names, "output", key)
     for name, sensor in {**settings.measurements, **settings.disturbances}.items():
         if sensor.node:
             require_known(name, [*truth.output_names, *truth.disturbance_names], "output or disturbance", key)

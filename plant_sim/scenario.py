@@ -4,8 +4,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from controller.model.batch import running_states
 from controller.model.history import MAX_KEPT, check_delays
 from controller.model.process import Model, load_model
+from controller.model.start import starting_point
 from controller.model.steady import SteadyState, operating_point
 from controller.settings.files import load
 from controller.support.errors import BadInput, require_known, within
@@ -17,7 +19,11 @@ class Scenario:
     path: Path
     settings: PlantFile
     model: Model
-    point: SteadyState
+    point: SteadyState  # where it begins
+
+    @property
+    def begins_at_rest(self) -> bool:
+        return not (self.settings.start or running_states(self.model))
 
 
 def load_scenario(path: Path | str, assignments: Sequence[str] = ()) -> Scenario:
@@ -28,7 +34,8 @@ def load_scenario(path: Path | str, assignments: Sequence[str] = ()) -> Scenario
         _check(settings, model)
         _check_delays(settings, model)
         with within("operating_point" if settings.operating_point else f"model: {settings.model}"):
-            return Scenario(Path(path), settings, model, operating_point(model, settings.operating_point))
+            point = operating_point(model, settings.operating_point)
+        return Scenario(Path(path), settings, model, starting_point(model, point, settings.start) or point)
 
 
 def _check_delays(settings: PlantFile, model: Model) -> None:
@@ -64,9 +71,18 @@ def _check(settings: PlantFile, model: Model) -> None:
         known(f"events.{number}.valves", event.valves, model.input_names, "input")
         known(f"events.{number}.setpoint", event.setpoint, model.controlled_names, "controlled output")
         known(f"events.{number}.manual", event.manual, model.input_names, "input")
-        for key in ("low_limit", "high_limit", "in_service"):
+        for key in ("low_limit", "high_limit", "in_service", "lab", "lab_confirm", "lab_withdraw"):
             known(f"events.{number}.{key}", getattr(event, key), [*model.output_names, *model.input_names], "signal")
         known(f"events.{number}.set", event.set, settable, "parameter or disturbance")
+    for place, valves in [
+        ("", settings.valves),
+        *((f"events.{n}.", it.valves) for n, it in enumerate(settings.events)),
+    ]:
+        for name, valve in valves.items():
+            if valve.floor > valve.ceiling:
+                raise BadInput(
+                    f"{place}valves.{name}: floor ({valve.floor:g}) is over ceiling ({valve.ceiling:g}); swap them"
+                )
     known("variations", settings.variations, settable, "parameter or disturbance")
     known("plc.fallback", settings.plc.fallback, model.input_names, "input")
     measured = [rule.measurement for rule in settings.plc.fallback.values() if rule.measurement]

@@ -1,6 +1,7 @@
 """plant.toml: the true plant, its instruments, its PLC and what happens to them."""
 
-from typing import Literal, Self
+import math
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -26,6 +27,7 @@ from plant_sim.sweep_ranges import SweepTable
 ENV_PREFIX = "PLANT_SIM"
 _MAX_INT32 = 2**31 - 1  # the type of the whole numbers under Sim
 Fault = Literal["none", "bad", "frozen", "nan"]
+Bound = Annotated[float, Field(ge=-math.inf, allow_inf_nan=True, strict=True)]
 
 
 class InstrumentSettings(Section):
@@ -57,6 +59,8 @@ class ValveSettings(InstrumentSettings):
     max_rate: AnyPositive | None = Field(None, description="Fastest move, in model units per second.")
     bias: Number = Field(0.0, description="Added to what reaches the process, as a load.")
     stiction: NotNegative = Field(0.0, description="It sticks until the demand is this far away, then jumps there.")
+    floor: Bound = Field(-math.inf, description="The loop under the valve saturates here, and sets `CannotLower`.")
+    ceiling: Bound = Field(math.inf, description="As `floor`, for `CannotRaise`; `inf` frees it.")
     position_noise: NotNegative = Field(0.0, description="Standard deviation of its position feedback.")
     position_bias: Number = Field(0.0, description="Added to its position feedback: a calibration offset.")
     position_fault: Fault = Field("none", description="Of its position feedback, as a sensor's `fault`.")
@@ -118,23 +122,28 @@ class PlcSettings(PlcBehaviour):
     fallback: dict[Name, Fallback] = Field({}, description="For each valve; by default it is held.")
 
 
+class LabResult(Section):
+    value: Number = Field(description="What the lab has found.")
+    age: Duration = Field(description="How long ago its sample was taken.")
+
+
 class ScenarioEvent(Section):
     at: Duration = Field(description="Plant time since the start.")
-    over: Duration = Field(0.0, description="Numbers drift linearly to their new values over this time.")
-    setpoint: dict[Name, Number] = Field({}, description="An operator's new setpoint; in trials only.")
-    low_limit: dict[Name, AnyNumber] = Field(
-        {}, description="An operator's new low limit on a measurement or a valve; in trials only."
-    )
+    over: Duration = Field(0.0, description="Numbers and setpoints drift linearly to their new values over this time.")
+    setpoint: dict[Name, Number] = Field({}, description="An operator's new setpoint.")
+    low_limit: dict[Name, AnyNumber] = Field({}, description="An operator's new low limit on a measurement or a valve.")
     high_limit: dict[Name, AnyNumber] = Field({}, description="As `low_limit`, for the high limit.")
     in_service: dict[Name, bool] = Field(
-        {}, description="An operator takes an instrument out of service, or returns it; in trials only."
+        {}, description="An operator takes an instrument out of service, or returns it."
     )
-    mode: Literal["tracking", "manual", "auto"] | None = Field(
-        None, description="An operator selects this mode; in trials only."
-    )
-    manual: dict[Name, Number] = Field(
-        {}, description="An operator's value for a valve in Manual or out of service; in trials only."
-    )
+    mode: Literal["tracking", "manual", "auto"] | None = Field(None, description="An operator selects this mode.")
+    manual: dict[Name, Number] = Field({}, description="An operator's value for a valve in Manual or out of service.")
+    prices: dict[Name, Number] = Field({}, description="New prices, in their tags or from an engineer.")
+    profile: str | None = Field(None, description="An operator starts this profile; an empty name ends it.")
+    profile_hold: bool | None = Field(None, description="An operator holds the profile, or resumes it.")
+    lab: dict[Name, LabResult] = Field({}, description="An operator enters a lab result for a measurement.")
+    lab_confirm: list[Name] = Field([], description="An operator confirms the doubtful result of these measurements.")
+    lab_withdraw: list[Name] = Field([], description="An operator withdraws their last result.")
     set: dict[Name, AnyNumber] = Field({}, description="New values of parameters and disturbances.")
     sensors: dict[Name, SensorSettings] = Field(
         {}, description="Changes to sensors; keys that are left out stay as they are."
@@ -153,6 +162,8 @@ class PlantFile(Section):
     version: Version = 1
     model: FilePath = Field(description="The true plant's model.toml.")
     operating_point: dict[Name, Number] = Field({}, description="Inputs, outputs or parameters at the start.")
+    start: dict[Name, Number] = Field({}, description="States at which the plant begins, and not at rest.")
+    prices: dict[Name, Number] = Field({}, description="The PLC's tags `Prices.NAME`, at the start.")
     endpoint: Endpoint = Field(
         "opc.tcp://127.0.0.1:4841", description="The address by which clients reach the simulator."
     )

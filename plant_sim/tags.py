@@ -72,6 +72,18 @@ class Tags:
             self._held[key] = Value(scale.to_tag(valve.read(scan)), status, self._time_of_scan(scan))
         return self._held[key]
 
+    def _sample_time(self, name: str) -> datetime:
+        return self._time_of_scan(self._plant.sensors[name].sampled_at(self._plant.scans))
+
+    def _price(self, name: str) -> Value:
+        price = self._plc.prices.get(name)
+        return Value(price, ua.StatusCodes.BadWaitingForInitialData if price is None else 0)
+
+    async def _set_price(self, name: str, value: float | None, _user: Any) -> None:
+        if value is None:
+            raise Refused("wrong_type", "write a number")
+        self._plant.change("prices", name, "", float(value))
+
     async def _add_cell(self, name: str, cells: _Cells, key: Any, scale: Scale, writable: bool) -> None:
         async def put(raw: float, _user: Any) -> None:
             is_command = name.endswith(".Command")
@@ -100,6 +112,17 @@ class Tags:
         for name, valve in file.inputs.items():
             scale = self._valve_scale(valve.range)
             await self._nodes.add(f"{name}.Position", scale.kind, partial(self._position, name, scale))
+            for leaf, upward in (("CannotLower", False), ("CannotRaise", True)):
+                await self._nodes.add(
+                    f"{name}.{leaf}", Types.Boolean, partial(self._plant.valves[name].is_limited, upward)
+                )
+        settings = self._plant.scenario.settings
+        for name in dict.fromkeys([*settings.prices, *(it for event in settings.events for it in event.prices)]):
+            await self._nodes.add(
+                f"Prices.{name}", Types.Double, partial(self._price, name), partial(self._set_price, name)
+            )
+        for name in file.outputs:
+            await self._nodes.add(f"{name}.SampleTime", Types.DateTime, partial(self._sample_time, name))
         for table, names in (("sensors", file.outputs), ("valves", file.inputs)):
             for name in names:
                 await self._nodes.add(f"{name}.Local", Types.Boolean, partial(self._plant.get, table, name, "local"))

@@ -40,6 +40,8 @@ class Trial:
     limited: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # outputs with limits and no setpoint
     limits: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
     advice: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # if the scenario changes the mode
+    readings: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # as measured; NaN while bad
+    disturbances: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # the true ones
 
     def scores(self) -> dict[str, Any]:
         measurements = {}
@@ -112,13 +114,16 @@ def run_trial(
     bounds = [(index, 2 * low - high, 2 * high - low) for index, (low, high) in zip(shown.values(), ranges)]
     given_way: dict[tuple[str, str], list[float]] = {}  # the times, by measurement and cause
     rows: list[tuple[float, ...]] = []
+    told, results = {name: lab.status.words for name, lab in unit.labs.items()}, list[str]()
     notes: list[tuple[float, str]] = []
     reason, diverged, breaches = "", False, Breaches(design, true_names)
     advised, advice = any(event.mode for event in scenario.settings.events), list[Sequence[float]]()
+    sensed, seen = [name for name, it in {**settings.measurements, **settings.disturbances}.items() if it.node], []
     try:
         for sample in range(count + 1):
             plant.begin_due_events()
-            rows.append((*plant.outputs, *unit.setpoints.values, *plant.plc.applied))
+            rows.append((*plant.outputs, *unit.ramps.working, *plant.plc.applied))
+            seen.append([*(plant.good_reading(name) for name in sensed), *plant.loads])
             for index, low, high in bounds:
                 if not low <= plant.outputs[index] <= high:
                     raise Diverged(f"{scenario.model.output_names[index]} ran away, far beyond its range")
@@ -134,10 +139,18 @@ def run_trial(
             if unit.state is State.AUTO and sample < count and plant.time <= hands_off_at:
                 for concession in unit.manager.decision.given_way.items():
                     given_way.setdefault(concession, []).append(plant.time)
+                for concession in unit.steering.wind_up.shown.items():
+                    given_way.setdefault(concession, []).append(plant.time)
+                if (profile := unit.ramps.programmer.status).words.startswith("waiting"):
+                    given_way.setdefault((f"profile {profile.name}", profile.words), []).append(plant.time)
                 if unit.calmed:
                     given_way.setdefault((unit.law, f"calmed itself, as {unit.calmed}"), []).append(plant.time)
             for name, why in unit.steering.availability.out.items() if sample < count else ():
                 given_way.setdefault((name, f"out of service: {why}"), []).append(plant.time)
+            for name, lab in unit.labs.items():
+                if lab.status.words != told[name]:
+                    told[name] = lab.status.words
+                    results.append(f"{name}'s lab result at {plant.time:g} s: {told[name]}")
             breaches.take(plant.time, plant.outputs, unit.manager.constraints.output_limits)
             if advised:
                 advice.append(unit.manager.advice or [math.nan] * len(model.input_names))
@@ -165,10 +178,13 @@ def run_trial(
             *sensor_remarks(last.status, sensors),
             *concessions(given_way, settings.sample_time),
             *breaches.remarks(),
+            *results,
         ],
         limited={name: outputs[index] for name, index in shown.items() if name not in model.controlled_names},
         limits=limits,
         advice={f"{name}.Advice": it for name, it in zip(model.input_names, np.array(advice).T)},
+        readings={f"{name}.PV": it for name, it in zip(sensed, np.array(seen).T)},
+        disturbances=dict(zip(scenario.model.disturbance_names, np.array(seen).T[len(sensed) :])),
     )
 
 

@@ -35,7 +35,7 @@ def _standing(plant: Plant, place: Place, now: Any, normal: Any) -> str:
 def _subject(place: Place) -> str:
     table, name, key = place
     owner = {"sensors": f"sensor {name}", "valves": f"valve {name}", "plc": "the PLC"}.get(table)
-    return f"{owner}'s {key}" if owner else name
+    return f"{owner}'s {key}" if owner else f"the price {name}" if table == "prices" else name
 
 
 def _value(plant: Plant, place: Place, value: Any) -> str:

@@ -36,7 +36,9 @@ class InForce:
         for key, it in changes.kept.items():
             if key.startswith("in_service."):
                 said.append(f"an operator has taken {key.partition('.')[2]} out of service")
-            elif key != "mode" and it.value != changes.defaults[key]:
+            elif key == "profile":
+                said.append(f"profile {it.value} is under way, and will wait where it was")
+            elif key in changes.defaults and it.value != changes.defaults[key]:
                 file = cell_text(changes.defaults[key])
                 said.append(f"{change_name(key)} is {cell_text(it.value)} as stored, and {file} in the file")
         said += [f"the next start drops {words}" for words in restored.dropped]

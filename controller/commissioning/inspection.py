@@ -198,6 +198,11 @@ class Inspection:
                 self.warnings += [] if tag.problem else [f"{tag.key} is bad, so a change to local is not seen: {local}"]
             elif local:
                 self.warnings.append(f"{tag.key} says that {name} is in local, so it will be out of service")
+        for key, tag in tags.others.items():
+            if isinstance(other := value(tag), str):
+                self.warnings += [] if tag.problem else [f"{key} is bad, so a change of it is not seen: {other}"]
+            elif tag.flag and other:
+                self.warnings.append(f"{key} is true, so no law will move that valve that way; check its sense")
         setpoints.take({name: value(tag) for name, tag in tags.setpoints.items()}, self._settings.law)
         named = tags.signals | {f"{name}.Setpoint": tag for name, tag in tags.setpoints.items()}
         for name, why in (inputs.bad | setpoints.bad).items():

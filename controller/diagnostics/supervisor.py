@@ -141,10 +141,11 @@ class Supervisor:
         self._watch.start(valves)
         self.change_law(after_a_stop=False)
 
-    def constrain(self, constraints: Constraints) -> None:
-        """What an operator's limit or word does to the plant is not the law's fault."""
+    def constrain(self, constraints: Constraints, by_wind_up: bool = False) -> None:
+        """What an operator's limit or word does to the plant is not the law's fault. A swing into wind-up may be."""
         self._watch.constrain(constraints)
-        self.change_law(after_a_stop=False)
+        if not by_wind_up:
+            self.change_law(after_a_stop=False)
 
     def change_law(self, after_a_stop: bool) -> None:
         if after_a_stop:

@@ -55,11 +55,12 @@ class Watch:
         self._next_at = window.stride  # samples waiting
         self._found = np.zeros(window.valve_count)
         self._well: Moment | None = None
-        self.constraints = Constraints(plant.limits, plant.output_limits)
-        self.forget_moments()
+        self.constrain(Constraints(plant.limits, plant.output_limits))
 
     def constrain(self, constraints: Constraints) -> None:
+        """A valve that is wound up is known to have no effect, so it is no suspect."""
         self.constraints = constraints
+        self._excused = constraints._replace(held=constraints.held.union(valve for valve, _ in constraints.wound_up))
         self.forget_moments()
 
     def forget_moments(self) -> None:
@@ -117,11 +118,11 @@ class Watch:
             excused = () if self._probes else given_way
             self._note_if_well([output for output in law.regulated if output not in excused])
         self._note_limits(rows)
-        self.diagnosis.take(rows, law.regulated, self.constraints)
+        self.diagnosis.take(rows, law.regulated, self._excused)
         for valve, position in self._positions.items():
             if (
                 position.stuck
-                and valve not in self.constraints.held
+                and valve not in self._excused.held
                 and (finding := stuck_valve(window, valve, position, law, self._bands, given_way))
             ):
                 return finding
@@ -179,7 +180,7 @@ class Watch:
         for valve, (values, (low, high)) in enumerate(
             zip(window.valves(rows).T.tolist(), self.constraints.valve_limits)
         ):
-            if valve in self.constraints.held:
+            if valve in self._excused.held:
                 continue
             near, off = _AT_LIMIT * (high - low), _OFF_LIMIT * (high - low)
             if valve not in self._probes and low + near < min(values) and max(values) < high - near:

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 import casadi as ca
 import numpy as np
 
+from controller.model.batch import free_scales, running_states
 from controller.model.kernel import Kernel
-from controller.model.steady import newton
+from controller.model.newton import holding, newton
 from controller.model.stepping import SampledPlant
 from controller.settings.laws import Uncertain
 from controller.support.errors import BadInput, require_known
@@ -117,9 +118,37 @@ class AugmentedModel:
             responses[sample + 1] = grown if np.abs(grown).max() < 1e100 else responses[sample]
         return responses
 
+    def moving(
+        self, readings: Sequence[float | None], values: Sequence[float], near: Sequence[float]
+    ) -> np.ndarray | None:
+        """The vector of a plant without loads that passes these readings, with its states as near these as will do."""
+        try:
+            return self._fit(readings, values, np.zeros(len(self.names)), near, list(range(self.states.stop)), [])
+        except NotAtRest:
+            return None
+
+    def at_the_start(self, readings: Sequence[float | None], values: Sequence[float]) -> np.ndarray | None:
+        """The vector of a plant at its given start, if it has one and the readings agree."""
+        start, seen = self.plant.start, dict(zip(self.measured, readings))
+        is_there = start and self.plant.is_at_its_start([seen.get(output) for output in range(len(start.outputs))])
+        return self.moving(readings, values, start.states) if start and is_there else None
+
     def rest(self, readings: Sequence[float | None], values: Sequence[float], scales: np.ndarray) -> np.ndarray:
         """The vector of a plant that stands still at these readings, with the unknowns moved as little as will do."""
-        count, point = self.states.stop, self.plant.point
+        running = running_states(self.plant.model)
+        return self._fit(readings, values, scales, self.plant.point.states, running, running)
+
+    def _fit(
+        self,
+        readings: Sequence[float | None],
+        values: Sequence[float],
+        scales: np.ndarray,
+        states: Sequence[float],
+        moving: list[int],
+        held: list[int],
+    ) -> np.ndarray:
+        """Near these `states`. The `moving` ones need not be at rest, and the `held` ones stay."""
+        count = self.states.stop
         rows = [*range(count), *(count + row for row, reading in enumerate(readings) if reading is not None)]
         wanted = np.array([*[0.0] * count, *(reading or 0.0 for reading in readings)])
 
@@ -127,8 +156,11 @@ class AugmentedModel:
             found, slopes = self.jacobian_at_rest(known.tolist(), values)
             return (found - wanted)[rows], slopes[rows]
 
-        start = np.array([*point.states, *[0.0] * len(self.names)])
-        root = newton(residual, start, np.array([*self.plant.model.state_scales, *scales]), iterations=20)
+        start, scales = (
+            np.array([*states, *[0.0] * len(self.names)]),
+            np.r_[free_scales(self.plant.model, held), scales],
+        )
+        root = newton(holding(residual, moving), start, scales, iterations=20)
         if root is None or not ((self.low <= root[count:]) & (root[count:] <= self.high)).all():
             raise NotAtRest
         outputs = self.jacobian_at_rest(root.tolist(), values)[0][count:]

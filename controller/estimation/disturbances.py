@@ -71,4 +71,5 @@ def with_loads(
         unknowns[f"{name}.Load"] = Uncertain(range=(-most, most))
     model.add_parameters([name for name in unknowns if name.endswith(".Load")], symbols, added, factors)
     point = SteadyState(plant.point.states, [*plant.point.values, *[0.0] * len(symbols)], plant.point.outputs)
-    return dataclasses.replace(plant, model=model, point=point), unknowns
+    start = plant.start and dataclasses.replace(plant.start, values=point.values)
+    return dataclasses.replace(plant, model=model, point=point, start=start), unknowns

@@ -7,6 +7,7 @@ import numpy as np
 
 from controller.estimation.augmented import AugmentedModel, NotAtRest
 from controller.estimation.jumps import JumpDetector
+from controller.estimation.moving_start import MovingStart
 from controller.estimation.sensor import DelayedSensor
 from controller.estimation.valve_bank import ValveBank
 from controller.support.errors import BadInput
@@ -85,6 +86,8 @@ class KalmanFilter:
         places = np.arange(model.size**2).reshape(model.size, -1)
         self._mirror = np.minimum(places, places.T)  # copies one triangle over the other, against rounding
         self._jump = jump
+        self._rival: MovingStart | None = None
+        self.was_misled = False  # the last readings have shown that it did not begin at rest
         self._forget_innovations()
 
     def _forget_innovations(self) -> None:
@@ -95,8 +98,9 @@ class KalmanFilter:
 
     def start(self, readings: Sequence[float | None], values: Sequence[float]) -> None:
         model, point, doubt = self.model, self.model.plant.point, 3.0
+        given = model.at_the_start(readings, values)
         try:
-            vector = model.rest(readings, values, self.scales)
+            vector = model.rest(readings, values, self.scales) if given is None else given
         except NotAtRest:
             vector = np.array(
                 [*point.states, *[0.0] * 2 * len(model.names), *(point.outputs[y] for y in model.measured)]
@@ -107,11 +111,12 @@ class KalmanFilter:
         for sensor, output in zip(self.sensors, vector[model.trends.stop :]):
             sensor.reset(output)
         self._forget_innovations()
+        wait = self._settling + max(sensor.longest for sensor in self.sensors)
+        moving = model.moving(readings, values, vector[model.states].tolist()) if given is None else None
+        self._rival = None if moving is None else MovingStart(model, self.sensors, moving, wait)
         self.covariance += self._process_noise
         for cause in self._causes(self._settling).T:
-            self._allow_for(
-                self._responses, self._settling + max(sensor.longest for sensor in self.sensors), doubt * cause
-            )
+            self._allow_for(self._responses, wait, doubt * cause)
         self._cap()
         self.known = self.vector[: model.trends.stop].tolist()
 
@@ -158,6 +163,10 @@ class KalmanFilter:
                 covariance.take(sensor.shift, 0).take(sensor.shift, 1, covariance, "clip")
                 if shadow is not None:
                     shadow[:] = shadow.take(sensor.shift, 0)
+        self.was_misled = False
+        if self._rival:
+            self._rival.predict(arriving)
+            self._rival = self._rival if self._rival.samples_left >= 0 else None
         self.model.advance.run(*self.known, *arriving)
         predicted = self._predicted.tolist()
         self.known = vector[:count] = predicted[:count]
@@ -186,6 +195,10 @@ class KalmanFilter:
                 doubt = float(bank.weights.reshape(-1).dot(effects * effects))
             shared = covariance.dot(row)
             variance = float(shared.dot(row)) + noise
+            if self._rival and (way := self._rival.judge(vector, row, innovation, math.sqrt(variance))) is not None:
+                covariance += np.outer(way, way)
+                shared, self._rival, self.was_misled = covariance.dot(row), None, True
+                variance = float(shared.dot(row)) + noise
             oddness, alert = innovation / math.sqrt(variance + doubt), self._count < self._alert_until
             if self._detectors and (jump := self._detectors[index].take(oddness, alert)):
                 self._allow_for_jump(index, *jump)

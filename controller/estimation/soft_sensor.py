@@ -15,6 +15,7 @@ class SoftSensor:
         self._plant, self._inferred = plant, inferred
         self._model = DelayedModel(plant)
         self._parameters = plant.parameters
+        self.restart()
         self._read_states = [
             (output, state)
             for output in plant.noise.keys() - set(inferred)
@@ -23,7 +24,7 @@ class SoftSensor:
         ]
 
     def restart(self) -> None:
-        self._model.reset(self._plant.point)
+        self._model.reset(self._plant.start or self._plant.point)
 
     def fill(
         self, measurements: list[float | None], values: Sequence[float], ticks: int, stale: Container[int] = ()

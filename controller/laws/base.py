@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 from controller.linear.margins import LinearResponse
 from controller.model.sample import Constraints, Sample
@@ -21,6 +21,16 @@ class LawGaveUp(LawFailed):
 LAW_ERRORS = LawFailed, ArithmeticError, ValueError
 
 
+class Cost(Protocol):
+    text: str
+    is_gain: bool  # so more is better
+
+    def value(
+        self, valves: Sequence[float], outputs: Sequence[float | None], prices: Sequence[float | None]
+    ) -> float | None:
+        """None if something that it names is missing."""
+
+
 class Structure(NamedTuple):
     """What a law says of itself, once."""
 
@@ -37,6 +47,7 @@ class Structure(NamedTuple):
     response: LinearResponse | None = None  # if it knows that; otherwise margins are found by running it
     warnings: Sequence[str] = ()
     calms: bool = False  # it heeds `Sample.caution`
+    cost: Cost | None = None  # that it optimises
 
     def idle(self, constraints: Constraints) -> frozenset[int]:
         """The valves that it leaves alone."""
@@ -74,6 +85,7 @@ class Decision(NamedTuple):
     steady_valves: Mapping[int, float] = {}
     given_way: Mapping[str, str] = {}  # measurements whose setpoint or limit cannot be met, and what stops it
     trajectory: Callable[[], Trajectory] | None = None  # made only when somebody looks
+    worths: Mapping[str, float] = {}  # for each limit that binds: what the cost would gain, were it one unit higher
 
 
 class Law(ABC):

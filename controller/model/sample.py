@@ -1,11 +1,14 @@
 """What a law is told of the plant each sample. Outputs and valves are places in the model's lists."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 # After a longer gap a law starts afresh from the present values instead of replaying the time it missed.
 MAX_CATCH_UP_TICKS = 200
+
+# For rising times from now, in seconds: the setpoints then, of each output whose setpoint is on the move.
+Preview = Callable[[Sequence[float]], Mapping[int, Sequence[float]]]
 
 
 class Constraints(NamedTuple):
@@ -15,6 +18,7 @@ class Constraints(NamedTuple):
     output_limits: Mapping[int, tuple[float, float]]  # for those that have any; the other end may be infinite
     held: frozenset[int] = frozenset()  # valves that are out of service
     ignored: frozenset[int] = frozenset()  # measurements that are
+    wound_up: frozenset[tuple[int, bool]] = frozenset()  # valves whose low or high (true) limit is where they stand
 
 
 @dataclass(slots=True)
@@ -33,6 +37,8 @@ class Sample:
     anchor: Sequence[float] = ()  # where the valves should be, as far as the ignored measurements go
     advising: bool = False  # the demands will only be shown: something else has the valves
     caution: int = 0  # steps by which a law that can should calm itself
+    preview: Preview | None = None  # None while the setpoints stand still
+    prices: Sequence[float | None] = ()  # empty if they are as in the file
 
     def under(self, constraints: Constraints, applied: Sequence[float], caution: int = 0) -> "Sample":
         """Without what the instruments that are out of service say."""

@@ -1,14 +1,15 @@
 """Steady states, from given inputs or given outputs."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from controller.model.batch import free_scales, running_states
+from controller.model.newton import holding, newton
 from controller.model.process import Model
 from controller.support.errors import BadInput, require_known
 
-Residual = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 _RELUCTANCE = 10  # a valve is moved this much less readily than a state, against their scales
 
 
@@ -23,31 +24,6 @@ class SteadyState:
     outputs: list[float]
 
 
-def newton(residual: Residual, start: np.ndarray, scales: np.ndarray, iterations: int = 80) -> np.ndarray | None:
-    """A root near `start`, or None. Least-squares steps let integrators keep the level that they have."""
-    point = start
-    with np.errstate(all="ignore"):
-        errors, slopes = residual(point)
-        for _ in range(iterations):
-            if not (np.isfinite(errors).all() and np.isfinite(slopes).all()):
-                return None
-            slopes = slopes * scales
-            sizes = np.abs(slopes).max(axis=1, initial=0.0)
-            sizes[sizes == 0] = 1.0
-            misfit = np.linalg.norm(errors / sizes)
-            if misfit < 1e-13:
-                return point
-            step = np.linalg.lstsq(slopes / sizes[:, None], -errors / sizes, rcond=1e-12)[0] * scales
-            for halvings in range(14):
-                errors, slopes = residual(trial := point + 0.5**halvings * step)
-                if np.linalg.norm(errors / sizes) < misfit:
-                    point = trial
-                    break
-            else:
-                return point if misfit < 1e-10 else None
-    return None
-
-
 def solve_steady(
     model: Model,
     values: Sequence[float],
@@ -56,8 +32,11 @@ def solve_steady(
     free: Sequence[int] = (),
     iterations: int = 80,
 ) -> SteadyState | None:
-    """The steady state near `states` at which the outputs in `targets` are met by moving the `free` inputs."""
-    n, moved = len(states), list(free)
+    """The steady state near `states` at which the outputs in `targets` are met by moving the `free` inputs.
+
+    The running states of a batch stay as they are.
+    """
+    n, moved, running = len(states), list(free), running_states(model)
     rows, wanted = list(targets or {}), np.array(list((targets or {}).values()))
     known = np.array(values, dtype=float)
 
@@ -69,14 +48,15 @@ def solve_steady(
         slopes[n:, :n], slopes[n:, n:] = at.c.take(rows, 0), at.d.take(rows, 0).take(moved, 1)
         return np.concatenate([at.rates, at.outputs[rows] - wanted]), slopes
 
-    scales = np.array([*model.state_scales, *(model.input_spans[index] for index in moved)])
-    root = newton(residual, np.concatenate([states, known[moved]]), scales, iterations)
+    scales = np.array([*free_scales(model, running), *(model.input_spans[index] for index in moved)])
+    root = newton(holding(residual, running), np.concatenate([states, known[moved]]), scales, iterations)
     if root is None:
         return None
     known[moved] = root[n:]
     at = model.jacobians(root[:n].tolist(), known.tolist())
     # Where an exponential makes the slopes huge, a large rate passes for a small step.
     usual = np.abs(model.jacobians(model.nominal_states, model.nominal_values).a) @ np.array(model.state_scales)
+    usual[running] = np.inf
     if not np.isfinite(at.outputs).all() or (np.abs(at.rates) > 1e-6 * np.where(usual > 0, usual, np.inf)).any():
         return None
     return SteadyState(root[:n].tolist(), known.tolist(), at.outputs.tolist())
@@ -106,9 +86,12 @@ def balanced(model: Model, values: Sequence[float], valves: Sequence[int]) -> St
         at = model.jacobians(point[:count].tolist(), known.tolist())
         return at.rates, np.hstack([at.a, at.b[:, free]])
 
+    residual_of_the_rest = holding(residual, running := running_states(model))
+    scales[running] = 0.0
     while levels and free:
         start = np.array([*model.nominal_states, *(values[valve] for valve in free)])
-        root = newton(residual, start, np.concatenate([scales, np.take(model.input_spans, free) / _RELUCTANCE]))
+        reluctant = np.take(model.input_spans, free) / _RELUCTANCE
+        root = newton(residual_of_the_rest, start, np.concatenate([scales, reluctant]))
         if root is None:
             return None
         ends = np.array(model.input_ranges)[free].T
@@ -177,6 +160,7 @@ def search(
     for attempt in range(120 if len(model.state_names) <= 20 else 12):
         # Temperatures lie within a few percent of their nominal value, concentrations within decades.
         widths = random.choice([0.03, 0.15, 1.5], len(model.state_names)) * bool(attempt)
+        widths[running_states(model)] = 0.0
         states = np.array(model.nominal_states) * np.exp(widths * random.standard_normal(len(widths)))
         start = list(values)
         for index in free if attempt else ():

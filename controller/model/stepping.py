@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import casadi as ca
@@ -14,7 +14,7 @@ from controller.model.kernel import Kernel
 from controller.model.process import Model
 from controller.model.steady import SteadyState
 
-_USUAL_NOISE = 0.002  # of the range
+_USUAL_NOISE, _AT_THE_START = 0.002, 0.05  # of the range
 
 
 class ValveLag:
@@ -52,10 +52,20 @@ class SampledPlant:
     valve_lags: list[float]
     valve_rates: list[float]  # the fastest moves, per second; infinite where none is set
     output_limits: dict[int, tuple[float, float]]  # for those that have any; the other end may be infinite
+    start: SteadyState | None = None  # where it begins, if not at rest
+    way: Sequence[SteadyState] = ()  # that a batch will go, if profiles tell
+    prices: dict[str, float | None] = field(default_factory=dict)  # None for one that only its tag can tell
 
     @property
     def parameters(self) -> list[float]:
         return self.point.values[len(self.limits) + len(self.model.disturbance_names) :]
+
+    def is_at_its_start(self, measurements: Sequence[float | None]) -> bool:
+        """Whether it has a given start, and these readings of its outputs agree with that."""
+        return self.start is not None and all(
+            reading is None or abs(reading - given) <= _AT_THE_START * span
+            for reading, given, span in zip(measurements, self.start.outputs, self.model.output_spans)
+        )
 
     def usual_noise(self, output: int) -> float:
         return self.noise.get(output) or _USUAL_NOISE * self.model.output_spans[output]

@@ -4,7 +4,7 @@ import base64
 import math
 import struct
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from asyncua import ua
 from controller.plc.age import Age
 from controller.plc.ancestry import builtin_types
 from controller.plc.session import Session, good_value
+from controller.settings.controller import ControllerFile
 from controller.settings.plc import NODE_ID, Scaled
 from controller.unit.design import Design
 
@@ -61,6 +62,7 @@ class Tag:
     max_age: float | None = None
     optional: bool = False  # the unit runs without it
     flag: bool = False  # it may be a Boolean
+    stamp: bool = False  # it may be a DateTime, which is read as seconds since 1970
     node_id: Any = None
     kind: Any = None
     access: str = ""
@@ -96,7 +98,7 @@ class Tag:
             self.problem = "its type shows only in its value, and it has none yet; give it an initial value in the PLC"
         elif self.kind is None:
             return
-        elif self.kind not in FORMATS and not (self.flag and self.kind == Types.Boolean):
+        elif self.kind not in FORMATS and not {Types.Boolean: self.flag, Types.DateTime: self.stamp}.get(self.kind):
             self.problem = f"its type is {self.kind.name}; use a REAL, LREAL or integer tag"
         elif not level & 1 or (self.limits and not level & 2):
             self.problem = f"it may not be {'written' if level & 1 else 'read'}; allow that in the PLC, for this user"
@@ -181,6 +183,7 @@ class TagSet:
             for name, it in getattr(settings, table).items()
             if it.local
         }
+        self.others = {tag.key: tag for tag in _other_tags(settings)}
         written = {"request": (0.0, 1.0), "heartbeat": (0.0, 32767.0), "state": None, "plc_heartbeat": None}
         tags = settings.plc.handshake
         self.handshake = [Tag(f"plc.handshake.{k}", getattr(tags, k), limits) for k, limits in written.items() if tags]
@@ -193,6 +196,7 @@ class TagSet:
             *self.positions.values(),
             *self.setpoints.values(),
             *self.local.values(),
+            *self.others.values(),
             *self.other_mode,
             *self.handshake,
         ]
@@ -219,6 +223,21 @@ class TagSet:
         for tag, facts, value in zip(named, await describe(session, nodes), await session.read(nodes)):
             tag.learn(facts, value)
         return [tag for tag in self.everything if tag.problem]
+
+
+def _other_tags(settings: ControllerFile) -> Iterator[Tag]:
+    for name, valve in settings.valves.items():
+        for key, node in (("cannot_raise", valve.cannot_raise), ("cannot_lower", valve.cannot_lower)):
+            if node:
+                yield Tag(f"valves.{name}.{key}", node, flag=True)
+    for name, price in settings.prices.items():
+        if price.node:
+            yield Tag(f"prices.{name}.node", price.node, None, *_scale(price, (0.0, 1.0), price.unit))
+    for name, sensor in settings.measurements.items():
+        if sensor.lab and sensor.lab.node:
+            yield Tag(f"measurements.{name}.lab.node", sensor.lab.node)
+        if sensor.lab and sensor.lab.time_node:
+            yield Tag(f"measurements.{name}.lab.time_node", sensor.lab.time_node, stamp=True)
 
 
 def _scale(settings: Scaled, whole_range: tuple[float, float], unit: str) -> tuple[float, float, str]:

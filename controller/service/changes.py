@@ -23,7 +23,8 @@ CHECK_S, _LAPSE_S = 9.0, 16.0
 
 
 class Changes:
-    """Keys are `mode`, `law`, `tuning.LAW.KEY`, and `setpoint`, `low_limit`, `high_limit` or `in_service` with `.NAME`.
+    """Keys are `mode`, `law`, `profile`, `profile_time`, `tuning.LAW.KEY`, and with `.NAME`: `setpoint`, `low_limit`,
+    `high_limit`, `in_service`, `price`, `lab_bias` and `lab_bias_before`, which a withdrawal goes back to.
 
     `in_file` has what the file says for each, which may be nothing, and `defaults` the values that follow from that.
     """
@@ -41,6 +42,14 @@ class Changes:
                 self.in_file[f"setpoint.{name}"] = settings.measurements[name].setpoint
                 self.defaults[f"setpoint.{name}"] = float(design.setpoints[output])
         self.in_file |= {f"in_service.{name}": None for name in unit.steering.availability.parts}
+        for name, price in settings.prices.items():
+            if not price.node:
+                self.in_file[f"price.{name}"] = self.defaults[f"price.{name}"] = price.value
+        for name in unit.labs:
+            self.in_file |= {f"lab_bias.{name}": None, f"lab_bias_before.{name}": None}
+            self.defaults[f"lab_bias.{name}"] = 0.0
+        self.in_file |= {"profile": None, "profile_time": None} if settings.profiles else {}
+        self._programmed: set[str] = set()  # the setpoints that a profile had at the last look
         self.kept: dict[str, Stored] = {}
         self._one_at_a_time = asyncio.Lock()
 
@@ -52,7 +61,7 @@ class Changes:
         is_the_files = value == self.defaults.get(key) or (key.startswith("in_service.") and value)
         if key in self.in_file and (even_if_the_files or not is_the_files):
             file = None if is_the_files else self.in_file[key]
-            self.kept[key] = Stored(value, file, meaning_of(key, self._unit.design))
+            self.kept[key] = Stored(value, file, meaning_of(key, self._unit.design, value))
         else:
             self.kept.pop(key, None)
 
@@ -74,7 +83,29 @@ class Changes:
             case "in_service":
                 self._unit.steering.set_in_service(name, value)
                 value = float(value)
+            case "price":
+                self._unit.prices.change(name, value)
+            case "profile":
+                self._unit.set_profile(value)
+            case "profile_hold":
+                self._unit.ramps.programmer.hold(value)
+            case "lab" | "lab_confirm" | "lab_withdraw":
+                self._unit.tell_lab(subject, name, value)
         self.keep(f"{subject}.{name}".rstrip("."), value)
+        self.catch_up()
+
+    def catch_up(self) -> bool:
+        """With what changes by itself: a profile's progress, and the results that a tag brings. Whether any has."""
+        unit, before, programmer = self._unit, dict(self.kept), self._unit.ramps.programmer
+        for name in self._programmed | unit.setpoints.programmed.keys():
+            self.keep(f"setpoint.{name}", unit.setpoints.values[unit.design.model.output_names.index(name)])
+        self._programmed = set(unit.setpoints.programmed)
+        self.keep("profile", programmer.status.name or None)
+        self.keep("profile_time", programmer.elapsed if programmer.lines else None)
+        for name, lab in unit.labs.items():
+            self.keep(f"lab_bias.{name}", lab.aim)
+            self.keep(f"lab_bias_before.{name}", lab.aim_before)
+        return self.kept != before
 
     def retune_unchecked(self, name: str, value: float) -> None:
         self._install(name, value, *self._build(name, value))

@@ -1,5 +1,6 @@
 """What a stored number means: the units and scalings that it is counted in, and the loop that it belongs to."""
 
+import zlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,12 +8,23 @@ from controller.settings.laws import Wiring
 from controller.unit.design import Design
 
 
-def meaning_of(key: str, design: Design) -> str:
+def meaning_of(key: str, design: Design, value: Any = None) -> str:
     """Empty for what means the same in any file, such as a choice of law."""
     subject, _, name = key.partition(".")
     signals = _signals(design)
     if subject in ("setpoint", "low_limit", "high_limit"):
         return signals.get(name, "")
+    if subject in ("lab_bias", "lab_bias_before"):
+        formula = design.settings.measurements[name].inferred
+        return signals[name] + (f"; the formula {formula}" if isinstance(formula, str) else "")
+    if subject == "price":
+        return f"{name} in {design.settings.prices[name].unit or 'no unit'}"
+    if subject == "profile":
+        lines = design.settings.profiles.get(value, {})
+        mark = zlib.crc32(repr(sorted(lines.items())).encode())
+        return "; ".join(
+            [f"the points {mark:08x}" if lines else "no such profile", *(signals[it] for it in sorted(lines))]
+        )
     if subject != "tuning":
         return ""
     law, *path = name.split(".")

@@ -4,6 +4,7 @@ import asyncio
 import secrets
 import time
 from pathlib import Path
+from typing import Any
 
 from controller.opcua.pki import Pki
 from controller.service.clock import Clock
@@ -27,11 +28,13 @@ from controller.unit.messages import (
     Refused,
     Report,
     Snapshot,
+    Stored,
 )
+from controller.unit.prices import ANY_PRICE
 from controller.unit.unit import Unit
 
 _REPORT_EVERY_S = 0.045  # faster cycles are sent in batches, so that the station wakes less often
-_PLAN_EVERY_S = 0.5
+_PLAN_EVERY_S, _KEEP_EVERY_S = 0.5, 1.0
 
 
 def check_station_files(settings: ControllerFile) -> None:
@@ -79,6 +82,15 @@ def describe(unit: Unit) -> Description:
         ],
         enforced={name: [outputs[output] for output in law.structure.enforced] for name, law in unit.laws.items()},
         disturbances=[quantity(name, file.disturbances[name], None) for name in design.settings.disturbances],
+        ramped=[name for name, sensor in design.settings.measurements.items() if sensor.setpoint_rate],
+        profiles={name: max(it[-1][0] for it in lines.values()) for name, lines in design.settings.profiles.items()},
+        labs=list(unit.labs),
+        prices=[
+            Quantity(name, "", it.unit, it.valid_range or (0.0, 0.0), None if it.node else it.valid_range or ANY_PRICE)
+            for name, it in design.settings.prices.items()
+        ],
+        cost=cost.text if (cost := unit.manager.cost) else "",
+        cost_is_gain=bool(cost and cost.is_gain),
     )
 
 
@@ -96,7 +108,7 @@ class Operators:
         self._changes, self.folder = self._restored.changes, self._restored.folder
         self.station = StationProcess(self._greeting, self._change)
         self._unsent: list[tuple[float, Snapshot]] = []
-        self._sent_at = self._planned_at = 0.0
+        self._sent_at = self._planned_at = self._kept_at = 0.0
         self.playground: Playground | None = None  # no file or variable can set it: only the demo does
 
     def _greeting(self) -> Greeting:
@@ -131,8 +143,15 @@ class Operators:
 
     def _flush(self, is_last: bool = False) -> None:
         if self._unsent:
-            self.station.send(Report(self._unsent, self._clock.health(), self._fresh_plan(), is_last))
+            news = self._fresh_plan(), is_last, self._fresh_progress(is_last)
+            self.station.send(Report(self._unsent, self._clock.health(), *news))
         self._unsent, self._sent_at = [], self._clock.woke_at
+
+    def _fresh_progress(self, is_last: bool) -> dict[str, Stored] | None:
+        if self._clock.woke_at - self._kept_at < _KEEP_EVERY_S and not is_last:
+            return None
+        self._kept_at = self._clock.woke_at
+        return self._changes.kept if self._changes.catch_up() else None
 
     def _fresh_plan(self) -> Plan | None:
         if self._clock.woke_at - self._planned_at < _PLAN_EVERY_S:
@@ -147,11 +166,18 @@ class Operators:
             if change.subject == "tuning":
                 keep_until_done(asyncio.create_task(self._retune(change)))
                 return
-            self._changes.apply(change.subject, change.name, change.value)
+            self._changes.apply(change.subject, change.name, self._in_plant_time(change))
         except Refused as refusal:
             self._answer(change, refusal)
         else:
             self._answer(change)
+
+    def _in_plant_time(self, change: Change) -> Any:
+        """A lab result comes with its sample's time of day, and the unit knows only ages."""
+        if change.subject != "lab":
+            return change.value
+        speed = self._unit.design.settings.sample_time / self._clock.period
+        return change.value[0], (time.time() - change.value[1]) * speed
 
     async def _retune(self, change: Change) -> None:
         try:

@@ -20,8 +20,10 @@ from controller.unit.messages import Mode, Refused, Stored
 from controller.unit.unit import Unit
 
 log = structlog.get_logger()
+_COMPANIONS = "profile_time", "lab_bias_before"  # they stand or fall with another key
+_MOST_BIAS = 3.0  # ranges, which is how far two valid readings can differ
 _LIMITS = "low_limit", "high_limit"
-_BINDING = "setpoint", *_LIMITS, "in_service"  # without one of these, Auto could move a valve against an operator
+_BINDING = "setpoint", *_LIMITS, "in_service", "lab_bias"  # without one, Auto could move a valve against an operator
 
 
 class Restored:
@@ -111,11 +113,13 @@ class Restored:
         design, now = self._unit.design, self.changes.in_file.get(key)
         if value == then or (subject == "in_service" and value):  # it says no more than the file
             return False
+        if subject in _COMPANIONS:
+            return key in self.changes.in_file
         if subject == "setpoint" and name in design.model.controlled_names and key not in self.changes.in_file:
             self._drop(key, value, "a tag in the PLC holds it now", binds=False)
         elif key not in self.changes.in_file:
             self._drop(key, value, "the file no longer allows it", binds=subject in _BINDING)
-        elif meaning is not None and meaning != (its_meaning := meaning_of(key, design)):
+        elif meaning is not None and meaning != (its_meaning := meaning_of(key, design, value)):
             self._drop(key, value, how_it_changed(meaning, its_meaning), binds=subject in _BINDING)
         elif then == now:
             return True
@@ -136,14 +140,30 @@ class Restored:
                     self.changes.retune_unchecked(name, value)
                 elif subject == "in_service":
                     self._unit.steering.set_in_service(name, False, whatever_the_law=True)
-                elif subject in _LIMITS:
+                elif subject in (*_LIMITS, "price"):
                     self.changes.apply(subject, name, value)
+                elif subject == "profile":
+                    self._restore_profile(value, waiting.get("profile_time"))
+                elif subject == "lab_bias":
+                    self._restore_bias(name, value, waiting.get(f"lab_bias_before.{name}"))
             except (LoopwrightError, TypeError) as error:
                 refusals[key] = str(error)
             if key in refusals:
                 self._drop(key, value, refusals[key], binds=subject in _BINDING)
             else:
                 self.changes.keep(key, value, even_if_the_files=subject in _LIMITS)
+        self.changes.catch_up()
+
+    def _restore_profile(self, name: Any, elapsed: Any) -> None:
+        if name not in self._unit.design.settings.profiles or not (isinstance(elapsed, float) and elapsed >= 0):
+            raise BadInput("it is not known how far it had come")
+        self._unit.ramps.programmer.restore(name, elapsed)
+
+    def _restore_bias(self, name: str, bias: Any, before: Any) -> None:
+        span = self._unit.design.model.output_spans[self._unit.design.model.output_names.index(name)]
+        if not (isinstance(bias, float) and abs(bias) <= _MOST_BIAS * span):
+            raise BadInput("it is no bias that a result could have given")
+        self._unit.labs[name].restore(bias, before if isinstance(before, float) else None)
 
     def _restore_law_and_setpoints(self, stored: Mapping[str, Any]) -> dict[str, str]:
         """Together, since they may fit each other though neither fits the file's. Returns why some do not fit."""

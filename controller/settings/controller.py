@@ -1,8 +1,9 @@
 """controller.toml: one unit, its tags and its laws."""
 
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from controller.settings.fields import (
     MAX_COUNT,
@@ -17,11 +18,22 @@ from controller.settings.fields import (
     Version,
 )
 from controller.settings.laws import LawSettings
-from controller.settings.plc import DisturbanceSettings, MeasurementSettings, PlcSettings, ValveSettings
+from controller.settings.plc import DisturbanceSettings, MeasurementSettings, PlcSettings, PriceSettings, ValveSettings
 from controller.settings.station import AlarmSettings, StationSettings
 from controller.support.errors import suggest
 
 ENV_PREFIX = "LOOPWRIGHT"
+MAX_POINTS, MAX_PROFILES, MAX_PRICES = 1000, 100, 100
+
+
+def _in_order(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    for (before, _), (time, _) in pairwise(points):
+        if time < before:
+            raise ValueError(f"{time:g} s comes after {before:g} s; give the times since the start, in rising order")
+    return points
+
+
+Points = Annotated[list[tuple[Duration, Number]], Field(min_length=1, max_length=MAX_POINTS), AfterValidator(_in_order)]
 
 
 class SupervisorSettings(Section):
@@ -42,6 +54,9 @@ class ControllerFile(Section):
     model: FilePath = Field(description="The model.toml. Paths are relative to this file.")
     operating_point: dict[Name, Number] = Field(
         {}, description="Inputs or outputs at which the laws are designed; by default the model's nominal inputs."
+    )
+    start: dict[Name, Number] = Field(
+        {}, description="States at which the estimate begins, if the readings agree; for a batch, by default nominal."
     )
     sample_time: PositiveDuration = Field(description="Time between two cycles; at least 1 ms.")
     law: Label = Field(description="The law selected at start; by default the only one.")
@@ -74,6 +89,16 @@ class ControllerFile(Section):
     valves: dict[Name, ValveSettings] = Field(description="One for each input of the model.")
     disturbances: dict[Name, DisturbanceSettings] = Field(
         {}, description="One for each disturbance of the model that is measured."
+    )
+    prices: dict[Name, PriceSettings] = Field(
+        {},
+        max_length=MAX_PRICES,
+        description="Numbers that `minimise` and `maximise` may name; a number alone will do.",
+    )
+    profiles: dict[Label, Annotated[dict[Name, Points], Field(min_length=1)]] = Field(
+        {},
+        max_length=MAX_PROFILES,
+        description='For each, and for each measurement: times and setpoints, as in `[["0 min", 25], ["45 min", 70]]`.',
     )
     alarms: dict[Name, AlarmSettings] = Field({}, description="For measurements and valves.")
     laws: dict[Label, LawSettings] = Field(

@@ -168,7 +168,7 @@ class Instrument(Scaled):
 class Signal(Scaled):
     """A number read from the PLC each sample."""
 
-    node: NodeId | None = Field(None, description="The tag. Required unless `inferred` is true.")
+    node: NodeId | None = Field(None, description="The tag. Required unless it is `inferred`.")
     valid_range: AnyRange | None = Field(
         None, description="Outside it the value is bad; by default the model's range, widened by its span each way."
     )
@@ -187,6 +187,53 @@ class DisturbanceSettings(Signal):
     critical: bool = Field(True, description="`false`: while it is bad, Auto goes on with its last good value.")
 
 
+class PriceSettings(Scaled):
+    value: Number | None = Field(None, description="At start. With a `node` and no value, the cost waits for the tag.")
+    node: NodeId | None = Field(None, description="A tag that holds it. Absent: an engineer may change it.")
+    valid_range: AnyRange | None = Field(None, description="A price outside it is not taken.")
+    unit: str = Field("", description="Shown beside it.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _number_alone(cls, value: Any) -> Any:
+        return value if isinstance(value, dict | cls) else {"value": value}
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.value is None and self.node is None:
+            raise ValueError("give a value, or a node that holds it")
+        if self.raw_range and not (self.range and self.node):
+            raise ValueError("raw_range scales a node to a range; add both, or remove raw_range")
+        if self.valid_range and self.value is not None and not self.valid_range[0] <= self.value <= self.valid_range[1]:
+            raise ValueError(f"value {self.value:g} is outside valid_range; correct one of them")
+        return self
+
+
+class LabSettings(Section):
+    tolerance: Positive | None = Field(
+        None,
+        description="A result further than this from its estimate waits for confirmation; by default 5 % of the range.",
+    )
+    gain: Annotated[Positive, Field(le=1)] = Field(0.7, description="The share of that difference which is taken.")
+    blend_time: PositiveDuration | None = Field(
+        None, description="How long a correction takes to come in; by default 60 samples."
+    )
+    max_age: PositiveDuration = Field(86400.0, description="An older sample is refused.")
+    node: NodeId | None = Field(None, description="A tag with the latest result, in the model's units.")
+    time_node: NodeId | None = Field(
+        None, description="A tag with the time at which its sample was taken: a DateTime, or seconds since 1970."
+    )
+    delay: Duration | None = Field(
+        None, description="In place of `time_node`: how old each sample is when `node` changes."
+    )
+
+    @model_validator(mode="after")
+    def _one_time(self) -> Self:
+        if (self.node is not None) != (self.time_node is not None) + (self.delay is not None):
+            raise ValueError("node goes with either time_node or delay, which tell when its sample was taken")
+        return self
+
+
 class MeasurementSettings(Instrument, Signal):
     delay: Duration = Field(0.0, description="Dead time of the sensor.")
     noise: Positive | None = Field(None, description="Standard deviation of a reading; by default 0.2 % of the range.")
@@ -198,13 +245,25 @@ class MeasurementSettings(Instrument, Signal):
         None, description="The setpoints that operators may enter; by default the model's range."
     )
     setpoint_node: NodeId | None = Field(None, description="A PLC tag that holds the setpoint, scaled like `node`.")
+    setpoint_rate: Positive | None = Field(None, description="A new setpoint is approached at this rate, per second.")
+    holdback: Positive | None = Field(None, description="A profile waits while this measurement is further behind.")
+    lab: LabSettings | None = Field(None, description="Lab results correct it; `true` takes the defaults.")
     low_limit: AnyNumber | None = Field(None, description="`mpc` keeps it above this, before any setpoint.")
     high_limit: AnyNumber | None = Field(None, description="`mpc` keeps it under this, before any setpoint.")
-    inferred: bool = Field(False, description="No sensor: it is computed from the model and the other measurements.")
+    inferred: bool | str = Field(
+        False,
+        union_mode="left_to_right",
+        description="No sensor: `true` computes it from the model, and a formula from the other signals that it names.",
+    )
+
+    @field_validator("lab", mode="before")
+    @classmethod
+    def _yes_or_no(cls, value: Any) -> Any:
+        return ({} if value else None) if isinstance(value, bool) else value
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if self.inferred == (self.node is not None):
+        if bool(self.inferred) == (self.node is not None):
             raise ValueError("give either node (the tag) or inferred = true")
         if self.inferred and self.local:
             raise ValueError("an inferred measurement has no sensor to be in local; remove local")
@@ -218,6 +277,10 @@ class ValveSettings(Instrument):
     readback: NodeId | None = Field(None, description="What the PLC sends to the valve; needed with a handshake.")
     position: NodeId | None = Field(None, description="Position feedback: where the valve really is.")
     position_raw_range: Span | None = Field(None, description="As `raw_range`, for `position`; by default the same.")
+    cannot_raise: NodeId | None = Field(
+        None, description="A tag that is true, or not 0, while the loop under it cannot follow a higher value."
+    )
+    cannot_lower: NodeId | None = Field(None, description="As `cannot_raise`, for a lower value, in the model's units.")
     delay: Duration = Field(0.0, description="Dead time between the command and the process.")
     lag: Duration = Field(0.0, description="Time constant with which the valve follows its command.")
     limits: Range | None = Field(None, description="Never commanded outside these; by default the model's range.")

@@ -28,6 +28,7 @@ class NoiseEstimate:
         self.refresh.interrupt()
         self._previous = self.believed = math.nan
         self._step = self._recent_step = 0.0
+        self._has_a_trend = False  # until a second reading, nothing says that the plant is at rest
         self._age = self._aside = self._aside_for = 0
         self.held = False  # held: it only repeats the last reading, between two refreshes
 
@@ -35,13 +36,18 @@ class NoiseEstimate:
         age, refresh = self._age + ticks, self.refresh
         if value == self._previous:
             self._age = age
+            self._has_a_trend = True
             self.held = age % refresh.samples > 0 and age < _RESTING_REFRESHES * refresh.samples
             return self._aside > 0 and not self._outlasts(value, ticks)
         change = abs(value - self._previous)
         self._previous, self._age, self.held = value, 0, False
         step, noise = value - self.believed, self.noise if self.noise > self.told else self.told
         size = abs(step)
-        if size > _WILD_NOISES * noise and self._stands_out(size - _WILD_NOISES * noise, size, ticks):
+        if (
+            size > _WILD_NOISES * noise
+            and self._has_a_trend
+            and self._stands_out(size - _WILD_NOISES * noise, size, ticks)
+        ):
             self._aside += 1
             return not self._outlasts(value, ticks)
         if self._aside:
@@ -50,6 +56,7 @@ class NoiseEstimate:
         if change < self._least_change:
             self._least_change = change
         if size >= 0:  # not the first reading
+            self._has_a_trend = True
             self._learn(step, noise, age / ticks / refresh.samples)
         self.believed = value
         return False

@@ -24,6 +24,9 @@ class Readings:
     other_mode: Reading | None = None  # of the controller on the other channel
     positions: Mapping[str, Reading] = field(default_factory=dict)  # of the valves that have such a tag, by name
     local: Mapping[str, Reading] = field(default_factory=dict)  # likewise; not 0 while it is in local
+    others: Mapping[str, Reading] = field(
+        default_factory=dict
+    )  # wind-up, prices and the lab, by their keys in the file
 
 
 class SignalCheck:

@@ -88,6 +88,7 @@ class Alarms:
         severities |= {f"{name}.Suspect": HIGH for name in self._settings}
         self._spare = [it.name for it in (*self._unit.measurements, *self._unit.valves) if not it.critical]
         severities |= {f"{name}.OutOfService": HIGH for name in self._spare}
+        severities |= {f"{name}.LabDoubtful": LOW for name in self._unit.labs}
         self.all = {name: Alarm(name, severity) for name, severity in severities.items()}
         self.listeners: list[Callable[[Alarm], None]] = []
         self._skips_from: tuple[float, int] | None = None
@@ -157,7 +158,7 @@ class Alarms:
             for valve, position in zip(self._unit.valves, snapshot.valves):
                 with_the_law = status.actual == Mode.Auto and valve.name not in status.out_of_service
                 limits = status.limits.get(valve.name) or valve.allowed or valve.range
-                self._judge_valve(valve, position if with_the_law else None, limits, now)
+                self._judge_valve(valve, position if with_the_law else None, limits, status.wound_up, now)
         self._judge_skips(now, report.health.skipped)
 
     def _judge_status(self, snapshot: Snapshot, now: Moment) -> None:
@@ -177,6 +178,8 @@ class Alarms:
             self.set(f"{name}.NotAsConfigured", status.advice.get(name, ""), now)
             how = status.mismatches.get(name)
             self.set(f"{name}.ModelWrong", f"{how}. Check the valve, then fit the model anew" if how else "", now)
+        for name, lab in status.labs.items():
+            self.set(f"{name}.LabDoubtful", f"The lab result for {name} is not in use: {lab.words}" * lab.doubtful, now)
         self.set("Calmed", status.calmed, now)
         if not status.linked or status.plc_stopped:  # without a reading, an alarm stays as it is
             return
@@ -195,7 +198,7 @@ class Alarms:
         if value is None:  # without a reading, an alarm stays as it is
             return
         self._judge_breach(measurement, snapshot, index, value, now)
-        deviation = abs(value - snapshot.setpoints[index]) if snapshot.status.actual == Mode.Auto else 0.0
+        deviation = abs(value - snapshot.working_setpoint(index)) if snapshot.status.actual == Mode.Auto else 0.0
         span = measurement.range[1] - measurement.range[0]
         for kind, limit, seen, sign, words in (
             ("High", settings.high, value, 1, "above"),
@@ -222,12 +225,20 @@ class Alarms:
             breach = f"{name} is below its low limit of {low:g} {measurement.unit}"
         self.set(alarm, breach.rstrip(), now, self._unit.sample_time)
 
-    def _judge_valve(self, valve: Quantity, position: float | None, limits: tuple[float, float], now: Moment) -> None:
+    def _judge_valve(
+        self,
+        valve: Quantity,
+        position: float | None,
+        limits: tuple[float, float],
+        wound_up: Mapping[str, str],
+        now: Moment,
+    ) -> None:
         settings, name, (low, high) = self._settings[valve.name], f"{valve.name}.Saturated", limits
         near = (high - low) * (0.02 if self.all[name].active else 0.001)
-        stuck = settings.saturation and position is not None and not low + near < position < high - near
+        why = wound_up.get(valve.name)
+        stuck = settings.saturation and position is not None and (why or not low + near < position < high - near)
         delay = _SATURATED_SAMPLES * self._unit.sample_time if settings.delay is None else settings.delay
-        self.set(name, f"{valve.name} stays at its limit" if stuck else "", now, delay)
+        self.set(name, f"{valve.name} {why or 'stays at its limit'}" if stuck else "", now, delay)
 
     def _judge_skips(self, now: Moment, skipped: int) -> None:
         began, before = self._skips_from = self._skips_from or (now.elapsed, skipped)

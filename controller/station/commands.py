@@ -4,7 +4,8 @@ import asyncio
 import math
 import time
 from collections.abc import Coroutine, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 from typing import Any
 
 import structlog
@@ -25,11 +26,13 @@ _LONGEST_TEXT = 300
 _INSISTENCE_S = 60.0
 _ONLY_IN_THE_DEMO = "Only a simulated plant can be upset from here. Start one with `loopwright demo`."
 _CONTROL_STOPPED = "The control process is not running, so nothing here moves a valve. Check its log and its machine"
+_OF_THE_UNIT = "mode", "law", "profile", "profile_hold"  # and of no signal
+_TEXTS, _FLAGS = ("law", "profile"), ("in_service", "insist", "profile_hold", "lab_confirm", "lab_withdraw")
 PAGE, OPC_UA = "page", "OPC UA"  # the ways
 
 
 def role_for(subject: str) -> Role:
-    return "engineer" if subject in ("tuning", "insist") else "operator"
+    return "engineer" if subject in ("tuning", "insist", "price") else "operator"
 
 
 class Commands:
@@ -66,6 +69,14 @@ class Commands:
             return snapshot.status.target if subject == "mode" else snapshot.status.law
         if subject == "tuning":
             return self.control.tuning.get(name)
+        if subject in ("profile", "profile_hold"):
+            profile = snapshot.status.profile
+            return (profile.name if subject == "profile" else profile.held) if description.profiles else None
+        if subject.startswith("lab"):
+            return snapshot.status.labs[name].words if name in snapshot.status.labs else None
+        if subject == "price":
+            prices = (it for price, it in zip(description.prices, snapshot.prices) if price.name == name)
+            return next(("" if it is None else it for it in prices), None)
         if subject in ("low_limit", "high_limit", "in_service"):
             if (limits := snapshot.status.limits.get(name)) is None:
                 return None
@@ -90,6 +101,8 @@ class Commands:
     ) -> Iterator[None]:
         if subject == "mode":
             old, new = (Mode(int(it)).name if it in (0, 1, 2) else it for it in (old, new))
+        if subject == "lab":
+            new = _result_in_words(new)
         texts = f"{subject} {name}".strip(), login.name, way, "" if old is None else old, new
         what, *about = (str(text)[:_LONGEST_TEXT].encode(errors="replace").decode() for text in texts)
         logged = dict(zip(("what", "user", "way", "old", "new"), (what, *about)))
@@ -125,11 +138,13 @@ class Commands:
         old, kept = self.present(subject, name), self.control.kept
         with self._audited(login, way, subject, name, old, value, "insisted" if insisted else ""):
             if old is None:
-                raise Refused("out_of_range", f"there is no {subject} for {name!r:.70}")
+                raise Refused(
+                    "out_of_range", f"there is no {subject}" + f" for {name!r:.70}" * (subject not in _OF_THE_UNIT)
+                )
             if subject == "tuning":
                 await self._retune(way, name, value, insisted)
             else:
-                await self.control.change(subject, "" if subject in ("mode", "law") else name, _typed(subject, value))
+                await self.control.change(subject, "" if subject in _OF_THE_UNIT else name, _typed(subject, value))
         if subject != "manual" or self.control.kept != kept:
             await self.persistence.store()
             self.alarms.set("NotStored", self.persistence.problem)
@@ -219,11 +234,26 @@ async def _see_through(change: Coroutine[Any, Any, None]) -> None:
 
 
 def _typed(subject: str, value: Any) -> Any:
-    if subject == "law" and not isinstance(value, str):
-        raise Refused("wrong_type", "write the law's name as text")
-    if subject in ("in_service", "insist") and not isinstance(value, bool):
+    if subject in _TEXTS and not isinstance(value, str):
+        raise Refused("wrong_type", f"write the {subject}'s name as text")
+    if subject in _FLAGS and not isinstance(value, bool):
         raise Refused("wrong_type", "write true or false")
-    return value if subject in ("law", "in_service", "insist") else _number(value)
+    if subject.startswith("lab_") and not value:
+        raise Refused("out_of_range", "write true; false does nothing")
+    if subject == "lab":
+        if not isinstance(value, list | tuple) or len(value) != 2:
+            raise Refused("wrong_type", "give the result, and its sample's time in seconds since 1970")
+        if value[1] is None:
+            raise Refused("wrong_state", "give the time at which the sample was taken, before its result")
+        return _number(value[0]), _number(value[1])
+    return value if subject in (*_TEXTS, *_FLAGS) else _number(value)
+
+
+def _result_in_words(result: Any) -> Any:
+    with suppress(Refused, ValueError, OverflowError, OSError):
+        value, sampled_at = _typed("lab", result)
+        return f"{value:g}, sampled at {datetime.fromtimestamp(sampled_at, UTC):%Y-%m-%d %H:%M:%S} UTC"
+    return result
 
 
 def _number(value: Any) -> float:

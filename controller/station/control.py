@@ -44,6 +44,8 @@ class Control:
         self._heard_at = time.monotonic()
         if isinstance(message, Report):
             self.health, (self.sampled_at, self.snapshot) = message.health, message.samples[-1]
+            if message.kept is not None:
+                self.kept = message.kept
             if message.plan is not None:
                 self.plan, self.planned_at = message.plan, self.sampled_at
             for listener in self.listeners:

@@ -9,6 +9,7 @@ import structlog
 
 from controller.station.control import Control
 from controller.station.store import write_store
+from controller.unit.messages import Report
 
 log = structlog.get_logger()
 _PATIENCE_S, _RETRY_S = 3.0, 1.0
@@ -26,6 +27,11 @@ class Persistence:
             # A daemon, so that a write that never returns cannot keep the process alive.
             tell = asyncio.get_running_loop().call_soon_threadsafe
             threading.Thread(target=self._write_when_due, args=[tell], name="store", daemon=True).start()
+            self._due.set()
+        control.listeners.append(self._take)
+
+    def _take(self, report: Report) -> None:
+        if report.kept is not None:
             self._due.set()
 
     @property

@@ -19,6 +19,7 @@ from controller.opcua.server.session import GuardedSession
 from controller.station.commands import OPC_UA, Commands, role_for
 from controller.station.conditions import Conditions
 from controller.station.history.opcua import VALUES_PER_REQUEST, read_raw
+from controller.station.production_nodes import add_production_nodes
 from controller.station.signal_status import SignalStatus, of_measurement, of_valve
 from controller.station.users import ANONYMOUS, Login
 from controller.unit.messages import Mode, Quantity, Snapshot, Subject
@@ -54,6 +55,8 @@ class StationServer(GuardedServer):
     async def build(self) -> None:
         await self.prepare("urn:loopwright:station")
         self.live.namespace = await self.register_namespace(NAMESPACE)
+        # First, so that a signal with such a name as Cost has its nodes under that one.
+        await add_production_nodes(self.add, self._commands)
         for index, measurement in enumerate(self._unit.measurements):
             await self._add_measurement(index, measurement)
         for index, valve in enumerate(self._unit.valves):
@@ -154,6 +157,8 @@ class StationServer(GuardedServer):
         if quantity.allowed:
             setpoint = partial(self._series, "setpoints", index)
             await self._add_analog(f"{name}.Setpoint", quantity, setpoint, self._writer("setpoint", name))
+        if name in self._unit.ramped:
+            await self._add_analog(f"{name}.WorkingSetpoint", quantity, lambda now: now.working_setpoint(index))
         await self._add_steering(quantity, "steady_measurements", index, of_measurement)
         if name in self._unit.sensed:
             about = "In percent: 100 until a gain is shown to differ from the model's, and 50 at half or twice."
@@ -203,7 +208,8 @@ class StationServer(GuardedServer):
     def read_one(self, item: Any, user: Any) -> Any:
         value = super().read_one(item, user)
         if item.AttributeId == ua.AttributeIds.UserAccessLevel and value.StatusCode.is_good():
-            subject = "tuning" if self._own_name(item.NodeId).startswith("Tuning.") else ""
+            name, prices = self._own_name(item.NodeId), [f"Prices.{it.name}" for it in self._unit.prices]
+            subject = "tuning" if name.startswith("Tuning.") else "price" if name in prices else ""
             writable = item.NodeId in self.live.nodes and self._commands.users.may(user.login, role_for(subject))
             return ua.DataValue(ua.Variant(value.Value.Value & (7 if writable else 5), Types.Byte))
         return value

@@ -36,7 +36,7 @@ def of_measurement(quantity: Quantity, index: int, snapshot: Snapshot) -> Signal
     if not low - near <= value <= high + near:
         return SignalStatus("over its high limit" if value > high else "under its low limit", abnormal=True)
     if quantity.allowed:
-        error = value - snapshot.setpoints[index]
+        error = value - snapshot.working_setpoint(index)
         return SignalStatus(f"{'at' if abs(error) <= near else 'above' if error > 0 else 'below'} setpoint")
     if low + near < value < high - near:
         return SignalStatus("within limits")
@@ -49,6 +49,8 @@ def of_valve(quantity: Quantity, index: int, snapshot: Snapshot) -> SignalStatus
         return SignalStatus(told, abnormal=True)
     if value is None:
         return SignalStatus(_no_reading(snapshot), abnormal=True)
+    if status.actual == Mode.Auto and quantity.name in status.wound_up:
+        return SignalStatus(status.wound_up[quantity.name], abnormal=True)
     if status.actual != Mode.Auto:
         return SignalStatus("in Manual" if status.actual == Mode.Manual else "with the PLC")
     (low, high), near = status.limits[quantity.name], _NEAR_A_STOP * (quantity.range[1] - quantity.range[0])

@@ -24,5 +24,7 @@ def significant(value: float, digits: int = 6) -> float:
 def change_name(key: str) -> str:
     """Of something that operators can change, from a key such as `high_limit.T`."""
     subject, _, name = key.partition(".")
-    noun = {"manual": "output", "in_service": "out-of-service mark"}.get(subject, subject.replace("_", " "))
-    return f"the {noun} of {name}" if name and subject not in ("mode", "law") else f"the {noun}"
+    noun = {"manual": "output", "in_service": "out-of-service mark", "lab_bias": "lab's correction"}.get(
+        subject, subject.replace("_", " ")
+    )
+    return f"the {noun} of {name}" if name and subject not in ("mode", "law", "profile") else f"the {noun}"

@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
+from controller.estimation.inferential import Inferential
 from controller.laws.base import Law
 from controller.laws.registry import build_law, law_type
+from controller.model.batch import running_states
 from controller.model.history import check_delays
 from controller.model.process import Model, load_model
-from controller.model.steady import adjustments, operating_point
+from controller.model.start import batch_notice, hardest, starting_point, way_of
+from controller.model.steady import SteadyState, adjustments, operating_point
 from controller.model.stepping import SampledPlant
 from controller.settings.controller import ENV_PREFIX, ControllerFile
 from controller.settings.files import read_tree, validate
@@ -40,6 +43,16 @@ class Design:
         narrower = self.settings.laws[law].setpoint_range.get(name, (low, high)) if law else (low, high)
         return max(low, narrower[0]), min(high, narrower[1])
 
+    def inferentials(self) -> dict[int, Inferential]:
+        """Of the measurements that have a formula."""
+        tables, names, found = self.settings.measurements, self.model.output_names, {}
+        sensed = [names.index(name) for name, sensor in tables.items() if sensor.node]
+        for name, sensor in tables.items():
+            if sensor.inferred and isinstance(sensor.inferred, str):
+                with within(f"measurements.{name}.inferred"):
+                    found[names.index(name)] = Inferential(sensor.inferred, self.plant, sensed)
+        return found
+
     def build_law(self, name: str, settings: LawSettings | None = None) -> Law:
         with within(self.path), _designing(name):
             return build_law(settings or self.settings.laws[name], self.plant)
@@ -57,8 +70,10 @@ class Design:
             warnings.append("the figures left out are those of `loopwright tune`, and will follow the model")
         if limited := " and ".join(names[it] for it in self.plant.output_limits if it not in structure.enforced):
             warnings.append(f'the limits of {limited} are not enforced under this law; only type = "mpc" keeps them')
-        adjusted = name == self.settings.law and adjustments(
-            self.model, self.plant.point, self.settings.operating_point
+        adjusted = name == self.settings.law and (
+            ("" if self.settings.start else batch_notice(self.model))
+            if running_states(self.model)
+            else adjustments(self.model, self.plant.point, self.settings.operating_point)
         )
         return [*([f"model: {adjusted}"] if adjusted else []), *(f"laws.{name}: {warning}" for warning in warnings)]
 
@@ -110,13 +125,17 @@ def make_design(path: Path, settings: ControllerFile, model: Model | None = None
         with within("operating_point" if settings.operating_point else f"model: {settings.model}"):
             point = operating_point(model, settings.operating_point)
         sensors = [settings.measurements.get(name) for name in model.output_names]
+        start = starting_point(model, point, settings.start)
+        limits = [_limits(name, settings, model) for name in model.input_names]
+        first = start if start and running_states(model) else point
+        way = _way(settings, model, first, limits) if running_states(model) else []
         plant = SampledPlant(
             model=model,
-            point=point,
+            point=hardest(model, way) if way and not settings.operating_point else point,
             sample_time=settings.sample_time,
             valve_delays=[settings.valves[name].delay for name in model.input_names],
             sensor_delays=[sensor.delay if sensor else 0.0 for sensor in sensors],
-            limits=[_limits(name, settings, model) for name in model.input_names],
+            limits=limits,
             noise={index: sensor.noise for index, sensor in enumerate(sensors) if sensor},
             measured_disturbances=list(settings.disturbances),
             valve_lags=[settings.valves[name].lag for name in model.input_names],
@@ -129,14 +148,29 @@ def make_design(path: Path, settings: ControllerFile, model: Model | None = None
                 for index, it in enumerate(sensors)
                 if it and (it.low_limit, it.high_limit) != (None, None)
             },
+            start=start,
+            way=way,
+            prices={name: price.value for name, price in settings.prices.items()},
         )
         setpoints = [
             sensor.setpoint if sensor and sensor.setpoint is not None else steady
-            for sensor, steady in zip(sensors, point.outputs)
+            for sensor, steady in zip(sensors, first.outputs)
         ]
         design = Design(path, settings, plant, setpoints)
         _check_setpoints(design)
+        _check_profiles(design)
+        design.inferentials()
     return design
+
+
+def _way(
+    settings: ControllerFile, model: Model, start: SteadyState, limits: Sequence[tuple[float, float]]
+) -> list[SteadyState]:
+    """Under each profile in turn, as if it began the batch."""
+    profiles = (
+        {model.output_names.index(name): it for name, it in lines.items()} for lines in settings.profiles.values()
+    )
+    return [point for lines in profiles for point in way_of(model, start, lines, limits)]
 
 
 def _check_names(settings: ControllerFile, model: Model) -> None:
@@ -158,8 +192,14 @@ def _check_names(settings: ControllerFile, model: Model) -> None:
             raise BadInput(f"alarms.{name}: a valve takes saturation and delay alone; remove the other keys")
         if alarm.deviation and name not in model.controlled_names:
             raise BadInput(f"alarms.{name}.deviation: {name} has no setpoint; remove it")
+    for name in settings.prices.keys() & {*model.output_names, *model.input_names}:
+        raise BadInput(f"prices.{name}: a cost could not tell it from the signal {name}; rename it, as in {name}_price")
+    for profile, lines in settings.profiles.items():
+        for name in lines:
+            require_known(name, model.controlled_names, "controlled measurement", f"profiles.{profile}")
     for name, sensor in settings.measurements.items():
-        has_setpoint = sensor.setpoint is not None or sensor.setpoint_node or sensor.setpoint_range
+        keys = sensor.setpoint_node, sensor.setpoint_range, sensor.setpoint_rate, sensor.holdback
+        has_setpoint = sensor.setpoint is not None or any(keys)
         if has_setpoint and name not in model.controlled_names:
             raise BadInput(f"measurements.{name}: the model says controlled = false; remove its setpoint keys")
 
@@ -191,6 +231,20 @@ def _limits(name: str, settings: ControllerFile, model: Model) -> tuple[float, f
             "in model units"
         )
     return limits
+
+
+def _check_profiles(design: Design) -> None:
+    for profile, lines in design.settings.profiles.items():
+        for name, points in lines.items():
+            low, high = design.setpoint_range(name)
+            if design.settings.measurements[name].setpoint_node:
+                raise BadInput(f"profiles.{profile}.{name}: a tag in the PLC rules this setpoint; remove setpoint_node")
+            for _, value in points:
+                if not low <= value <= high:
+                    raise BadInput(
+                        f"profiles.{profile}.{name}: {value:g} is outside its setpoints' range [{low:g}, {high:g}]; "
+                        "move it inside, or widen setpoint_range"
+                    )
 
 
 def _check_setpoints(design: Design) -> None:

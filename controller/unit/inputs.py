@@ -8,6 +8,7 @@ from controller.estimation.soft_sensor import SoftSensor
 from controller.model.sample import MAX_CATCH_UP_TICKS, Sample
 from controller.signals.advice import Adviser
 from controller.signals.causes import Causes
+from controller.signals.lab import Lab
 from controller.signals.noise import NoiseEstimate
 from controller.signals.position import Position
 from controller.signals.validation import Readings, SignalCheck
@@ -56,8 +57,15 @@ class Inputs:
             for _, check, estimate in self._sensors
         ]
         self._noise = [plant.usual_noise(index) for index in range(len(self._names))]
-        inferred = [model.output_names.index(name) for name, sensor in settings.measurements.items() if sensor.inferred]
+        tables = {model.output_names.index(name): sensor for name, sensor in settings.measurements.items()}
+        inferred = [index for index, sensor in tables.items() if sensor.inferred is True]
         self._soft_sensor = SoftSensor(plant, inferred) if inferred else None
+        self._formulas = design.inferentials()
+        self.labs = {
+            index: Lab(name, sensor, sensor.lab, model.file.outputs[name].range, sample_time)
+            for (index, sensor), name in zip(tables.items(), settings.measurements)
+            if sensor.lab
+        }
         self._disturbances = plant.point.values[len(plant.limits) :][: len(loads)]
         self._everything: list[SignalCheck | Position] = [
             *self.checks.values(),
@@ -88,6 +96,12 @@ class Inputs:
             else []
         )
 
+    def begin_afresh(self) -> None:
+        for estimate in self.noise_estimates.values():
+            estimate.forget()
+        if self._soft_sensor:
+            self._soft_sensor.restart()
+
     def miss(self) -> None:
         """This sample has no readings."""
         self.measurements, self.load_readings = [None] * len(self._names), (None,) * len(self._loads)
@@ -117,14 +131,34 @@ class Inputs:
                 self._soft_sensor.restart()
                 self.bad[_INFERENCE] = "the model that infers a measurement has diverged"
                 measurements = [value if index in self.checks else None for index, value in enumerate(measurements)]
+        if self._formulas or self.labs:
+            self._infer_and_correct(measurements, stale, [*applied, *self._disturbances], readings, ticks)
         self.measurements = measurements
         if aside:  # operators see the last value that was believed
-            self.measurements = [
-                self.noise_estimates[n].believed if n in aside else it for n, it in enumerate(measurements)
-            ]
+            self.measurements = [self._believed(n) if n in aside else it for n, it in enumerate(measurements)]
         return Sample(
             setpoints, measurements, applied, self._disturbances, ticks, frozenset(stale), self._noise, positions
         )
+
+    def _believed(self, index: int) -> float:
+        return self.noise_estimates[index].believed + (self.labs[index].bias if index in self.labs else 0.0)
+
+    def _infer_and_correct(
+        self, measurements: list[float | None], stale: list[int], values: list[float], readings: Readings, ticks: int
+    ) -> None:
+        """The formulas read the sensors as the lab has corrected them."""
+        for index, lab in self.labs.items():
+            if index not in self._formulas:
+                measurements[index] = lab.take(measurements[index], ticks)
+        for index, formula in self._formulas.items():
+            if (value := formula(measurements, values)) is not None and math.isnan(value):
+                value, self.bad[_INFERENCE] = None, f"the formula of {self._names[index]} has no value here"
+            measurements[index] = self.labs[index].take(value, ticks) if index in self.labs else value
+            stale += [index] * all(it in stale for it in formula.needs)
+        for lab in self.labs.values():
+            lab.read_tags(readings.others)
+            if lab.problem:
+                self.bad[f"{lab.name}.Lab"] = lab.problem
 
     def _measure(self, readings: Readings, ticks: int) -> tuple[list[float | None], list[int], list[int]]:
         """The measurements, those of them that are stale, and those that are set aside."""
@@ -158,7 +192,8 @@ class Inputs:
 
     def signal_problem(self, needs: Container[int], riding_through: bool, out: Container[str] = ()) -> str:
         """Why a law that needs these outputs cannot go on; or, when not `riding_through`, why it should not begin."""
-        needed = [check for index, check in self.checks.items() if index in needs or self._soft_sensor]
+        named = {source for index, formula in self._formulas.items() if index in needs for source in formula.needs}
+        needed = [it for index, it in self.checks.items() if index in needs or index in named or self._soft_sensor]
         for check in (*needed, *self._needed_loads):
             if check.problem and check.name not in out and (check.lost or not riding_through):
                 return Why.BAD_MEASUREMENT(name=check.name, problem=check.problem)

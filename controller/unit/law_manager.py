@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Sequence
 from operator import sub
 
-from controller.laws.base import LAW_ERRORS, Decision, Law, LawFailed, Structure
+from controller.laws.base import LAW_ERRORS, Cost, Decision, Law, LawFailed, Structure
 from controller.model.sample import Constraints, Sample
 from controller.unit.concessions import Concessions
 from controller.unit.deadband import Deadbands
@@ -49,6 +49,11 @@ class LawManager:
     def enforced(self) -> list[str]:
         """The measurements whose limits the chosen law keeps."""
         return [self._output_names[output] for output in self.laws[self.name].structure.enforced]
+
+    @property
+    def cost(self) -> Cost | None:
+        """One for the unit, so that it can be compared across laws and modes: that of the first law that has any."""
+        return next(filter(None, (law.structure.cost for law in self.laws.values())), None)
 
     def constrain(self, constraints: Constraints) -> None:
         self.constraints = constraints
@@ -97,6 +102,10 @@ class LawManager:
             self._restart(name)
             raise
         return decision.demands
+
+    def restart(self) -> None:
+        for name in self.laws:
+            self._restart(name)
 
     def _restart(self, name: str) -> None:
         self.laws[name].restart()

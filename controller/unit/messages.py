@@ -8,11 +8,15 @@ from typing import Any, Literal, NamedTuple
 
 from controller.settings.station import AlarmSettings, StationSettings
 from controller.settings.tuning import Tunable
+from controller.signals.lab import LabStatus
 from controller.support.errors import LoopwrightError
 
 # `must_insist` is for a tuning value that is unstable on the model, or could not be checked.
 Refusal = Literal["out_of_range", "must_insist", "wrong_type", "wrong_state", "not_permitted", "unavailable"]
-Subject = Literal["setpoint", "manual", "mode", "law", "tuning", "low_limit", "high_limit", "in_service"]
+Subject = Literal[
+    "setpoint", "manual", "mode", "law", "tuning", "low_limit", "high_limit", "in_service",
+    "price", "profile", "profile_hold", "lab", "lab_confirm", "lab_withdraw",
+]  # fmt: skip
 
 
 class Mode(IntEnum):
@@ -53,6 +57,23 @@ class Description:
     sensed: list[str] = field(default_factory=list)  # the measurements that have a tag, and the valves with a position
     enforced: dict[str, list[str]] = field(default_factory=dict)  # for each law, the measurements whose limits it keeps
     disturbances: list[Quantity] = field(default_factory=list)  # those that are measured
+    ramped: list[str] = field(default_factory=list)  # the measurements with a `setpoint_rate`
+    profiles: dict[str, float] = field(default_factory=dict)  # each with its length in seconds
+    labs: list[str] = field(default_factory=list)  # the measurements that lab results correct
+    prices: list[Quantity] = field(default_factory=list)  # one that a tag holds is not `allowed`
+    cost: str = ""  # the expression, if a law has one
+    cost_is_gain: bool = False  # so more is better
+
+    @property
+    def limited(self) -> list[Quantity]:
+        """Those whose limits may have a worth."""
+        return [it for it in (*self.measurements, *self.valves) if it.limits and self.cost]
+
+
+class ProfileStatus(NamedTuple):
+    name: str = ""  # of the one that is under way
+    words: str = "none has been started"
+    held: bool = False
 
 
 class Status(NamedTuple):
@@ -79,6 +100,9 @@ class Status(NamedTuple):
     plc_stopped: bool = False
     mismatches: Mapping[str, str] = {}  # measurements whose model is wrong, and how
     calmed: str = ""  # why the law is slower than it was designed
+    wound_up: Mapping[str, str] = {}  # valves that cannot go one way, in words
+    profile: ProfileStatus = ProfileStatus()
+    labs: Mapping[str, LabStatus] = {}
 
     @property
     def explanation(self) -> str:
@@ -108,6 +132,15 @@ class Snapshot(NamedTuple):
     steady_valves: Sequence[float | None] = ()
     disturbances: Sequence[float | None] = ()  # those that are measured; None while one is bad
     model_health: Sequence[float | None] = ()  # of each output, in percent; None until a setpoint's step has tested it
+    working_setpoints: Sequence[float] = ()  # on their way to `setpoints`
+    profile_time: float = 0.0  # seconds
+    lab_biases: Sequence[float] = ()  # for each of `Description.labs`
+    prices: Sequence[float | None] = ()
+    cost: float | None = None
+    worths: Mapping[str, float] | None = None  # as in a law's `Decision`; None unless it is following its cost
+
+    def working_setpoint(self, index: int) -> float:
+        return (self.working_setpoints or self.setpoints)[index]
 
 
 class Plan(NamedTuple):
@@ -117,6 +150,7 @@ class Plan(NamedTuple):
     measurements: dict[str, list[float]]
     move_times: list[float]
     valves: dict[str, list[float]]  # each value is kept until the next
+    setpoints: Mapping[str, list[tuple[float, float]]] = {}  # those that are on the move, under any law
 
 
 class Stored(NamedTuple):
@@ -191,6 +225,7 @@ class Report(NamedTuple):
     health: CycleHealth
     plan: Plan | None = None  # now and then; an empty one if the law has none
     is_last: bool = False  # the control process is ending in good order
+    kept: dict[str, Stored] | None = None  # if that has changed by itself, as while a profile runs
 
 
 class Change(NamedTuple):

@@ -24,6 +24,7 @@ class Setpoints:
         self._in_tags = {name for name, sensor in design.settings.measurements.items() if sensor.setpoint_node}
         self._awaited: dict[str, tuple[float, int]] = {}  # with the samples left to wait
         self.values = list(design.setpoints)
+        self.programmed: dict[str, str] = {}  # the profile that has each of these
         self.to_write: dict[str, float] = {}
         self.bad: dict[str, str] = {}
         self.refused: dict[str, str] = {}  # until that setpoint is changed again
@@ -36,15 +37,21 @@ class Setpoints:
     def _check(self, name: str, value: float, law: str) -> None:
         check_range(f"{name}'s setpoint under law {law}", value, self._design.setpoint_range(name, law))
 
-    def change(self, name: str, value: float, law: str, linked: bool) -> None:
+    def require_free(self, name: str, value: float, law: str, linked: bool) -> None:
+        """Refuses what `change` would."""
         if name not in self._index:
             raise Refused("out_of_range", f"{name} has no setpoint")
+        if name in self.programmed:
+            raise Refused("wrong_state", f"profile {self.programmed[name]} has {name}'s setpoint; end it first")
         self._check(name, value, law)
+        if name in self._in_tags and not linked:
+            raise Refused("unavailable", f"{name}'s setpoint lives in the PLC, and the link is down")
+
+    def change(self, name: str, value: float, law: str, linked: bool) -> None:
+        self.require_free(name, value, law, linked)
         if name not in self._in_tags:
             self.values[self._index[name]] = value
             return
-        if not linked:
-            raise Refused("unavailable", f"{name}'s setpoint lives in the PLC, and the link is down")
         self.to_write[name], self._awaited[name] = value, (value, _ECHO_SAMPLES)
         self.refused.pop(f"{name}.Setpoint", None)
 

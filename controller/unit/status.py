@@ -15,6 +15,8 @@ from controller.unit.law_manager import LawManager
 from controller.unit.messages import Plan, Snapshot, Status
 from controller.unit.modes import Modes, State
 from controller.unit.outputs import Outputs
+from controller.unit.prices import Prices
+from controller.unit.ramps import Ramps
 from controller.unit.setpoints import Setpoints
 from controller.unit.shedding import Shedding
 from controller.unit.steering import Steering
@@ -44,6 +46,8 @@ class StatusBuilder:
     handshake: Handshake | None
     shedding: Shedding
     supervisor: Supervisor
+    ramps: Ramps
+    prices: Prices
     _last: Status | None = None
 
     def calmed(self) -> str:
@@ -56,6 +60,7 @@ class StatusBuilder:
         plc_problem, plc_stopped = (handshake.unproven, handshake.plc_stopped) if handshake else ("", False)
         availability, setpoints = self.steering.availability, self.setpoints
         bad = setpoints.refused | self.inputs.bad | self.outputs.bad | setpoints.bad | availability.bad_tags
+        bad |= self.steering.wind_up.bad_tags | self.prices.bad
         # A wrong model's errors pass for noise.
         mismatches, advice, calmed = self.supervisor.health.mismatches, self.inputs.advice, self.calmed()
         status = Status(
@@ -80,6 +85,9 @@ class StatusBuilder:
             plc_stopped=plc_stopped,
             mismatches=mismatches,
             calmed=Why.CALMED(law=self.manager.name, why=calmed) if calmed else "",
+            wound_up=self.steering.wind_up.shown,
+            profile=self.ramps.programmer.status,
+            labs={lab.name: lab.status for lab in self.inputs.labs.values()},
         )
         if self._last is None or status != self._last:
             self._last = status
@@ -92,6 +100,16 @@ class StatusBuilder:
         spent = [not low < value < high for value, (low, high) in zip(next_valves, constraints.valve_limits)]
         lost = () if decision.steady_valves else [output for output, valve in duties.pairs if spent[valve]]
         return {output: at for output, at in steady.items() if output not in lost and output not in constraints.ignored}
+
+    def _cost(self) -> float | None:
+        """At the readings, and at the law's estimate of what has no sensor."""
+        if (cost := self.manager.cost) is None or any(valve.readback is None for valve in self.outputs.valves):
+            return None
+        checks, predicted = self.inputs.checks, self.manager.decision.predicted
+        outputs = [
+            predicted[n] if it is None and n not in checks else it for n, it in enumerate(self.inputs.measurements)
+        ]
+        return cost.value(self.outputs.applied, outputs, self.prices.values)
 
     def snapshot(self) -> Snapshot:
         manager, inputs, state, commands = self.manager, self.inputs, self.modes.state, self.outputs.commands
@@ -119,17 +137,23 @@ class StatusBuilder:
             steady_valves=list(map(steady_valves.get, range(len(valves)))),
             disturbances=inputs.load_readings,
             model_health=self.supervisor.health.percentages,
+            working_setpoints=tuple(self.ramps.working),
+            profile_time=self.ramps.programmer.elapsed,
+            lab_biases=[lab.bias for lab in inputs.labs.values()],
+            prices=self.prices.values,
+            cost=self._cost(),
+            worths=manager.decision.worths if state is State.AUTO and manager.duties.cost else None,
         )
         if snapshot.status.linked and not snapshot.status.plc_problem:
             return snapshot
         unknown: dict[str, Any] = {field: [None] * len(getattr(snapshot, field)) for field in _FROM_THE_PLC}
-        return snapshot._replace(estimates=[math.nan] * len(snapshot.estimates), **unknown)
+        return snapshot._replace(estimates=[math.nan] * len(snapshot.estimates), cost=None, **unknown)
 
     def plan(self) -> Plan | None:
-        foresee = self.manager.decision.trajectory
+        foresee, setpoints = self.manager.decision.trajectory, self.ramps.ahead(self.manager.name)
         if foresee is None or not (self.modes.state is State.AUTO or self.manager.advice):
-            return None
+            return Plan([], {}, [], {}, setpoints) if setpoints else None
         plan, model = foresee(), self.model
         measurements = {model.output_names[output]: path for output, path in plan.outputs.items()}
         valves = {model.input_names[valve]: path for valve, path in plan.valves.items()}
-        return Plan(plan.times, measurements, plan.move_times, valves)
+        return Plan(plan.times, measurements, plan.move_times, valves, setpoints)

@@ -1,10 +1,10 @@
-"""Makes the laws' constraints of the operators' limits and of what is out of service, and changes them smoothly."""
+"""Makes the laws' constraints of the operators' limits, wind-up and what is out of service; changes them smoothly."""
 
 from collections.abc import Mapping, Sequence
 
 from controller.diagnostics.finding import Finding
 from controller.diagnostics.supervisor import Supervisor
-from controller.model.sample import Constraints
+from controller.model.sample import Constraints, Sample
 from controller.signals.validation import Reading
 from controller.unit.availability import Availability
 from controller.unit.design import Design
@@ -15,6 +15,7 @@ from controller.unit.messages import Refused
 from controller.unit.modes import State
 from controller.unit.outputs import Outputs
 from controller.unit.stops import StopRecord
+from controller.unit.wind_up import WindUp
 
 
 class Steering:
@@ -29,7 +30,7 @@ class Steering:
     ) -> None:
         self._model, self._checks, self._outputs = design.model, inputs.checks, outputs
         self._manager, self._supervisor = manager, supervisor
-        self.limits = Limits(design)
+        self.limits, self.wind_up = Limits(design), WindUp(design)
         self.availability = Availability(design, [*inputs.checks.values(), *outputs.valves], stops)
 
     def set_limit(self, name: str, high: bool, value: float) -> None:
@@ -61,9 +62,11 @@ class Steering:
         self._renew()
         return [name for name in retired if name not in parts]
 
-    def _renew(self, last_good: Sequence[float] = ()) -> None:
+    def _renew(self, last_good: Sequence[float] = (), by_wind_up: bool = False) -> None:
         manager, out = self._manager, self.availability.places(self.availability.out)
-        before, after = manager.constraints, Constraints(self.limits.of_valves(), self.limits.of_outputs(), *out)
+        valve_limits = self.wind_up.narrowed(self.limits.of_valves(), self._outputs.applied)
+        before = manager.constraints
+        after = Constraints(valve_limits, self.limits.of_outputs(), *out, self.wind_up.blocked)
         if after == before:
             return
         service_changed = out != (before.held, before.ignored)
@@ -72,7 +75,7 @@ class Steering:
             manager.transfer(list((dict(enumerate(aims)) | manager.on_their_way()).values()))
         self._outputs.return_to_service(before.held - after.held)
         manager.constrain(after)
-        self._supervisor.constrain(after)
+        self._supervisor.constrain(after, by_wind_up)
 
     def _frees_a_valve(self, before: Constraints, after: Constraints) -> bool:
         """The law may have been asking for much more than the limit let through."""
@@ -104,6 +107,12 @@ class Steering:
             ]
             self._renew(self.last_good(self._supervisor.frozen("", frozen)) if frozen and state is State.AUTO else ())
         self._outputs.follow_others(self._manager.constraints.held, availability.local, bool(state.actual))
+
+    def heed_wind_up(self, readings: Mapping[str, Reading], sample: Sample) -> None:
+        """Each sample, before any law sees it."""
+        self.wind_up.take(readings, sample)
+        if self.wind_up.blocked or self._manager.constraints.wound_up:
+            self._renew(by_wind_up=True)
 
     def last_good(self, finding: Finding) -> list[float]:
         return self._supervisor.last_good_valves(self._manager.duties, self._outputs.applied, finding)

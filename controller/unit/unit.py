@@ -9,6 +9,7 @@ from controller.diagnostics.supervisor import Supervisor
 from controller.laws.base import LAW_ERRORS, Law, LawGaveUp
 from controller.laws.registry import law_type
 from controller.model.sample import Sample
+from controller.signals.lab import Lab, Unusable
 from controller.signals.validation import Readings
 from controller.support.reasons import Why
 from controller.unit.availability import IN_LOCAL
@@ -20,6 +21,8 @@ from controller.unit.messages import Mode, Plan, Refused, Snapshot
 from controller.unit.modes import Modes, State, Trigger
 from controller.unit.outputs import Outputs
 from controller.unit.permissives import Permissives
+from controller.unit.prices import Prices
+from controller.unit.ramps import Ramps
 from controller.unit.setpoints import Setpoints, check_range
 from controller.unit.shedding import Shedding
 from controller.unit.standby import Standby
@@ -46,7 +49,9 @@ class Unit:
     def __init__(self, design: Design, laws: Iterable[str] | None = None, timeout: float | None = None) -> None:
         settings, self.design = design.settings, design
         self.setpoints, self.stops = Setpoints(design), StopRecord()
+        self.ramps, self.prices = Ramps(design, self.setpoints), Prices(design)
         inputs, outputs = self._inputs, self._outputs = Inputs(design), Outputs(design)
+        self.labs: dict[str, Lab] = {lab.name: lab for lab in inputs.labs.values()}
         manager = self.manager = LawManager(design, laws, outputs.valves)
         self.valves, self.laws = outputs.valves, manager.laws
         self._supervisor = Supervisor(design.plant, settings.supervisor, inputs.checks, inputs.positions)
@@ -58,8 +63,9 @@ class Unit:
         self._permissives = Permissives(*signals, manager, steering.availability, *partners, settings.sample_time)
         take_over = partial(self._change_law, after_a_stop=True)
         self._shedding = Shedding(modes, manager, steering, self.stops, self.valves, settings.fallback_law, take_over)
+        judges = self._shedding, self._supervisor
         self._status = StatusBuilder(
-            design.model, modes, manager, *signals, steering, *partners[:2], self._shedding, self._supervisor
+            design.model, modes, manager, *signals, steering, *partners[:2], *judges, self.ramps, self.prices
         )
         self._sample: Sample | None = None
         self._unseen_ticks = 0  # that have passed with the PLC's program stopped
@@ -111,8 +117,34 @@ class Unit:
         final = self.stops.now.final
         return bool(final and final.law) and self.state in (State.RETURNING, State.HANDED_BACK)
 
-    def set_setpoint(self, name: str, value: float) -> None:
+    def set_setpoint(self, name: str, value: float, over: float = 0.0) -> None:
+        """It is reached in `over` seconds, or later if its `setpoint_rate` says so."""
+        self.setpoints.require_free(name, value, self.law, self.linked)
+        self.ramps.pace(name, value, over)
         self.setpoints.change(name, value, self.law, self.linked)
+
+    def set_profile(self, name: str) -> None:
+        """An empty name ends it."""
+        self.ramps.programmer.start(name, self.law)
+        if name and self.design.plant.is_at_its_start(self._inputs.measurements):
+            self.begin_afresh()
+
+    def tell_lab(self, subject: str, name: str, result: tuple[float, float] = (0.0, 0.0)) -> None:
+        """`lab` enters a result, which is its value and its sample's age. The others are words about one."""
+        if name not in self.labs:
+            raise Refused("out_of_range", f"{name!r:.70} takes no lab results; add measurements.NAME.lab = true")
+        try:
+            if subject == "lab":
+                self.labs[name].enter(*result)
+            else:
+                (self.labs[name].confirm if subject == "lab_confirm" else self.labs[name].withdraw)()
+        except Unusable as why:
+            raise Refused("out_of_range" if subject == "lab" else "wrong_state", str(why)) from None
+
+    def begin_afresh(self) -> None:
+        """The laws forget what they have learnt of the plant."""
+        self._inputs.begin_afresh()
+        self.manager.restart()
 
     def set_target(self, mode: float) -> None:
         if mode not in (0, 1, 2):
@@ -173,6 +205,7 @@ class Unit:
         self._outputs.enter(state)
         if state is State.AUTO:
             self._shedding.auto_has_begun()
+            self.ramps.set_out_from(self._inputs.measurements, self.law)
             self.manager.transfer()
             self._supervisor.start(self._outputs.applied)
         self._note_duty()
@@ -240,7 +273,14 @@ class Unit:
         sample = self._inputs.take(readings, outputs.applied, self.setpoints.values, ticks)
         if self.steering.availability.parts:
             self.steering.review(readings.local, ticks, self.state)
-        return sample.under(self.manager.constraints, outputs.applied, self._supervisor.caution.level)
+        if self.steering.wind_up.tags:
+            self.steering.heed_wind_up(readings.others, sample)
+        sample = sample.under(self.manager.constraints, outputs.applied, self._supervisor.caution.level)
+        if self.prices.values:
+            self.prices.take(readings.others)
+            sample.prices = self.prices.values
+        self.ramps.give(sample, self.law)
+        return sample
 
     def follow(self) -> None:
         """Let the other laws track the last sample, and judge the one in control. It can wait for the write."""
@@ -256,6 +296,7 @@ class Unit:
         manager.track(sample, blind)
         if not blind and (finding := self._supervisor.watch(sample, duties, manager.decision)):
             self._shedding.act_on(finding)
+        self.ramps.advance(sample.ticks, sample.measurements if self.state is State.AUTO else None, self.law)
 
     def miss(self, why: str, ticks: int = 1) -> None:
         """Call in place of `step` when the readings are late. The mode lasts as long as the PLC would let it."""
@@ -299,6 +340,7 @@ class Unit:
         modes, outputs, manager = self._modes, self._outputs, self.manager
         if modes.state is not State.AUTO:
             self._begin()
+            self.ramps.give(sample, self.law)
         demands = self._auto_demands(sample) if modes.state is State.AUTO else None
         if modes.state is State.RETURNING and (demands := self._shedding.return_demands()) is None:
             self._shedding.let_go("")

@@ -1,5 +1,6 @@
 """Input-output linearisation: the core of `two_dof` and `observer`."""
 
+import dataclasses
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -51,6 +52,10 @@ class LinearisingLaw(Law):
         self._moves = ca.SX.sym("u", len(self.pairs))
         phi = ca.vertcat(*(self._row(name, loop.response_time) for name, loop in loops.items()))
         self._compile(phi, list(loops))
+        self._trails = {
+            output: max(order, 1) * loop.response_time + plant.valve_lags[valve] + _wait(plant, output, valve)
+            for (output, valve), order, loop in zip(self.pairs, self.orders, loops.values())
+        }
         self._readers = [
             [row for row in range(len(loops)) if ca.depends_on(phi[row], model.states[state])]
             for state in range(len(model.state_names))
@@ -137,11 +142,21 @@ class LinearisingLaw(Law):
             self._constrain(sample.constraints)
         followed = self._follow(sample)
         try:
-            return self._decide(sample, followed)
+            return self._decide(self._ahead(sample), followed)
         except NoSolution:
             if not sample.advising:
                 raise
             return followed
+
+    def _ahead(self, sample: Sample) -> Sample:
+        """An output trails a ramp by r·ε and its dead time, so v is the setpoint of that much later."""
+        if not sample.preview:
+            return sample
+        setpoints, times = list(sample.setpoints), sorted(set(self._trails.values()))
+        for output, course in sample.preview(times).items():
+            if output in self._trails:
+                setpoints[output] = course[times.index(self._trails[output])]
+        return dataclasses.replace(sample, setpoints=setpoints)
 
     def track(self, sample: Sample) -> Decision:
         return self._follow(sample)
@@ -188,6 +203,10 @@ class LinearisingLaw(Law):
                     raise NoSolution("the valves have lost their effect on the measurements here (a singular point)")
                 return moves
         raise NoSolution("the search for the valve positions did not converge")
+
+
+def _wait(plant: SampledPlant, output: int, valve: int) -> float:
+    return plant.path_delay(output, valve) - plant.sensor_delays[output]
 
 
 def _by_halving(

@@ -8,9 +8,11 @@ import numpy as np
 
 from controller.laws.base import Decision, LawFailed
 from controller.laws.linearising.base import LinearisingLaw
+from controller.model.batch import free_scales, running_states
 from controller.model.kernel import Kernel
+from controller.model.newton import holding, newton
 from controller.model.sample import MAX_CATCH_UP_TICKS, Sample
-from controller.model.steady import SteadyState, newton
+from controller.model.steady import SteadyState
 from controller.model.stepping import DelayedModel, SampledPlant
 from controller.settings.laws import TwoDofSettings
 from controller.support.errors import BadInput
@@ -79,7 +81,7 @@ class TwoDof(LinearisingLaw):
 
     def _rest(self, sample: Sample) -> SteadyState:
         """Where the predictor would settle if the plant stayed as it is, so that no slow start-up transient follows."""
-        model, point = self.plant.model, self.plant.point
+        model, point, running = self.plant.model, self.plant.start or self.plant.point, running_states(self.plant.model)
         coupling = np.zeros((len(point.values), len(point.outputs)))
         coupling[self.valves, self.regulated] = [
             0.0 if sample.measurements[output] is None else gain for output, gain in zip(self.regulated, self._gains)
@@ -95,8 +97,8 @@ class TwoDof(LinearisingLaw):
             return np.concatenate([at.rates, at.outputs - unknowns[count:]]), slopes
 
         outputs = [guess if seen is None else seen for guess, seen in zip(point.outputs, sample.measurements)]
-        scales = np.array([*model.state_scales, *model.output_spans])
-        root = newton(residual, np.array([*point.states, *outputs]), scales, iterations=20)
+        scales = np.array([*free_scales(model, running), *model.output_spans])
+        root = newton(holding(residual, running), np.array([*point.states, *outputs]), scales, iterations=20)
         if root is None:
             return point
         values = applied + coupling @ (measured - root[count:])

@@ -36,11 +36,13 @@ class Dynamics:
     strokes: np.ndarray  # the time that this valve needs for its range
     delays: np.ndarray  # from a move to its reading, by the valves that matter
     response_times: np.ndarray  # beyond that
-    gain_swings: np.ndarray  # by what factor an unmeasured disturbance, within its range, can raise the gain
+    gain_swings: np.ndarray  # by what factor an unmeasured disturbance, or a batch's way, can raise the gain
     integrating: np.ndarray
     sizes: np.ndarray  # for each valve and disturbance too: the largest response ever, in shares of the ranges
     foresight: float  # the time constant of what a plan must see beyond: an inverse response, or a slow valve braking
-    growth: float  # the fastest rate at which it runs away, anywhere among its setpoints; 0 if it never does
+    growth: (
+        float  # the fastest rate at which it runs away, anywhere among its setpoints or on its way; 0 if it never does
+    )
 
     def reaches(self, times: np.ndarray) -> np.ndarray:
         """By output and valve: how far its whole range moves the output in that output's time."""
@@ -92,7 +94,8 @@ def _gain_swings(plant: SampledPlant, time: float) -> np.ndarray:
         soon = np.abs(system.c @ system.sampled(time).b + system.d)
         return (soon * model.input_spans).sum(axis=1) + 1e-300
 
-    found, aims = [responses(plant.point)], {output: plant.point.outputs[output] for output in model.controlled}
+    found = [responses(point) for point in (plant.point, *plant.way)]
+    aims = {output: plant.point.outputs[output] for output in model.controlled}
     for place, (name, load) in enumerate(model.file.disturbances.items(), len(valves)):
         for end in load.range if name not in plant.measured_disturbances else ():
             values = [*plant.point.values[:place], end, *plant.point.values[place + 1 :]]
@@ -104,6 +107,8 @@ def _gain_swings(plant: SampledPlant, time: float) -> np.ndarray:
 
 def _fastest_growth(plant: SampledPlant, linear: bool) -> float:
     """At the operating point, and at the steady states that each setpoint's range leads to."""
+    if plant.way:
+        return max(_growth_rate(plant, point) for point in plant.way)
     model, fastest = plant.model, _growth_rate(plant, plant.point)
     for output in () if linear else model.controlled:
         for end in model.file.outputs[model.output_names[output]].range:

@@ -1,11 +1,12 @@
 """Which setpoints and limits cannot be met where the plant is to settle, and why, in the operators' words."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from controller.laws.mpc.target import SteadyTarget
 from controller.model.process import Model
+from controller.model.sample import Constraints
 from controller.support.reasons import Why
 
 _NEAR = 1e-3  # of the ranges
@@ -14,15 +15,22 @@ _SIDES = "low", "high"
 _SIGN_OPEN = "left off its setpoint: the step test did not show which way the valves must go; test again"
 
 
+def _why_spent(valve: int, high: bool, constraints: Constraints) -> str:
+    if valve in constraints.held:
+        return "out of service"
+    if (valve, high) in constraints.wound_up:
+        return f"unable to go {'up' if high else 'down'}"
+    return f"at its {_SIDES[high]} limit"
+
+
 def who_gives_way(
     model: Model,
     steady: SteadyTarget,
     setpoints: np.ndarray,
-    held: Container[int],
+    constraints: Constraints,
     valves_now: Sequence[float],
     outputs_now: np.ndarray,
 ) -> dict[str, str]:
-    """`held` are the valves that are out of service."""
     goals, outputs = steady.goals, steady.outputs
     names, spans = [model.output_names[it] for it in goals.outputs], np.take(model.output_spans, goals.outputs)
     wanted = [place for rank in goals.ranks for place in rank]
@@ -33,8 +41,7 @@ def who_gives_way(
     binding = {int(it): f"{names[it]}'s {_SIDES[side]} limit" for side, it in np.argwhere(excesses > -_NEAR)}
     stops = np.abs(steady.valves - steady.valve_limits) < _NEAR * np.array(model.input_spans)
     spent = {
-        valve: f"valve {name} "
-        + ("out of service" if valve in held else f"at its {_SIDES[int(stops[1, valve])]} limit")
+        valve: f"valve {name} {_why_spent(valve, bool(stops[1, valve]), constraints)}"
         for valve, name in enumerate(model.input_names)
         if stops[:, valve].any()
     }

@@ -15,6 +15,7 @@ from controller.laws.mpc.dynamics import measure_dynamics
 from controller.laws.mpc.giving_way import who_gives_way
 from controller.laws.mpc.goals import make_goals, narrowed, planned_outputs
 from controller.laws.mpc.planner import Planner, is_linear
+from controller.laws.mpc.preview import Outlook
 from controller.laws.mpc.reference import Reference
 from controller.laws.mpc.shared_load import usual_loads
 from controller.laws.mpc.sizing import shortest_times, size_law
@@ -55,6 +56,8 @@ class Mpc(Law):
         self.planner, horizon = Planner(settings, plant, weights, self._goals, linear), int(weights.blocking.ends[-1])
         self.steady = SteadyTarget(plant, self._goals, linear, weights.long_time, dynamics.growth > 0)
         self._reference = Reference(sizing.reference_times[self._planned], plant.sample_time)
+        spans, self._has_setpoint = np.take(model.output_spans, self._planned), np.isin(self._planned, model.controlled)
+        self._outlook = Outlook(weights.blocking, plant.sample_time, self._planned, spans)
         self._approach, threshold = SlowApproach(plant), self._goals.thresholds.target
         self._settle_every = min(max(horizon // _SETTLINGS_IN_A_HORIZON, 1), _MOST_SAMPLES_UNSETTLED)
         self._valve_times = [(lag, 0.0) for lag in plant.valve_lags]
@@ -76,6 +79,7 @@ class Mpc(Law):
             },
             response=sizing.response,
             calms=not dynamics.growth,  # an unstable plant needs all its feedback
+            cost=self._goals.cost,
             warnings=[
                 *(self.estimate.warnings() if settings.uncertain else ()),
                 *filter(None, [sizing.warning, threshold.warning(model) if threshold else ""]),
@@ -108,6 +112,7 @@ class Mpc(Law):
     def _forget_plan(self) -> None:
         self.planner.plan, self._given_way = None, dict[str, str]()
         self.steady.restart()
+        self._outlook.forget()
         self._steering, self._target = False, np.zeros(0)
         self._failures, self._until_settling, self._settled_for = 0, 0, list[float]()
 
@@ -118,6 +123,8 @@ class Mpc(Law):
     def _follow(self, sample: Sample) -> Decision:
         estimate = self.estimate
         estimate.follow(sample, _CALMING**sample.caution if self.structure.calms else 1.0)
+        if estimate.filter.was_misled:
+            self._forget_plan()
         return Decision((), estimate.outputs(), estimate.innovations(), [*estimate.figures(), self._failed_solves])
 
     def track(self, sample: Sample) -> Decision:
@@ -126,7 +133,11 @@ class Mpc(Law):
         return self._follow(sample)
 
     def _constrain(self, constraints: Constraints) -> None:
-        self._constraints, self._held_at, self._until_settling = constraints, [], 0
+        before, self._constraints, self._held_at, self._until_settling = self._constraints, constraints, [], 0
+        if constraints._replace(valve_limits=before.valve_limits, wound_up=before.wound_up) == before:
+            self.steady.set_goals(self.steady.goals, constraints.valve_limits)
+            self.planner.set_valve_limits(constraints.valve_limits)
+            return
         goals = narrowed(self._goals, constraints.output_limits, constraints.ignored)
         goals = replace(goals, thresholds=thresholds_of(self.plant, goals.outputs, constraints.held))
         self.steady.set_goals(goals, constraints.valve_limits)
@@ -162,10 +173,18 @@ class Mpc(Law):
         if self._constraints.held:
             self._pin_held_valves(sample.applied)
         self._until_settling -= sample.ticks
-        if self._until_settling > 0 and sample.setpoints == self._settled_for:
+        if (cost := self._goals.cost) and sample.prices and sample.prices != cost.prices:
+            cost.set_prices(sample.prices)
+            self.steady.hurry()
+            self._until_settling = 0
+        jump, courses = self._outlook.take(sample), self._outlook.courses
+        if jump is None and self._until_settling > 0 and sample.setpoints == self._settled_for:
             return True
-        estimate, steady, setpoints = self.estimate, self.steady, np.array(sample.setpoints).take(self._planned)
-        setpoints_changed = sample.setpoints != self._settled_for
+        if jump is not None and self._steering:
+            self._reference.step(jump)
+        estimate, steady = self.estimate, self.steady
+        setpoints = np.array(sample.setpoints).take(self._planned) if courses is None else courses[-1]
+        setpoints_changed = jump is None and sample.setpoints != self._settled_for
         self._settled_for, self._until_settling = list(sample.setpoints), self._settle_every
         steady.anchor = sample.anchor or sample.applied
         if not steady.update(
@@ -185,7 +204,7 @@ class Mpc(Law):
             self._given_way = {}
         elif not steady.searching:
             now = sample.applied, np.take(predicted, self._planned)
-            self._given_way = who_gives_way(self.plant.model, steady, setpoints, self._constraints.held, *now)
+            self._given_way = who_gives_way(self.plant.model, steady, setpoints, self._constraints, *now)
         self._heed_valve_times()
         return True
 
@@ -238,6 +257,7 @@ class Mpc(Law):
             steady_outputs=dict(zip(self._planned, self.steady.outputs.tolist())),
             steady_valves=dict(enumerate(self.steady.valves.tolist())),
             given_way=self._given_way,
+            worths=self.steady.worths,
             trajectory=self._trajectory if solved else None,
         )
 
@@ -247,8 +267,10 @@ class Mpc(Law):
         with np.errstate(all="ignore"):
             if not self._settle(sample, predicted):
                 return False
+            aims, wanted = self._outlook.aims(self._target, self._has_setpoint), self._outlook.courses
+            wanted = np.take(sample.setpoints, self._planned) if wanted is None else wanted
             if not self._steering:
-                self._reference.start(self._target - np.take(predicted, self._planned))
+                self._reference.start(np.atleast_2d(aims)[0] - np.take(predicted, self._planned))
                 self._approach.start(sample.applied)
             self._steering = not sample.advising
             return planner.replan(
@@ -258,11 +280,11 @@ class Mpc(Law):
                 estimate.inputs,
                 np.array([estimate.offsets[output] for output in self._planned]),
                 sample.applied,
-                self._reference.aims(self._target, sample.ticks),
+                self._reference.aims(aims, sample.ticks),
                 self._approach.valves(
                     self.steady.valves, self.steady.goals.thresholds.plan, sample.applied, sample.ticks
                 ),
-                np.take(sample.setpoints, self._planned) if self._given_way and not self._dynamics.growth else None,
+                wanted if self._given_way and not self._dynamics.growth else None,
             )
 
 

@@ -12,6 +12,7 @@ from controller.laws.mpc.prediction import LinearPredictor, NonlinearPredictor, 
 from controller.laws.mpc.qp import MoveQp
 from controller.laws.mpc.target import Goals
 from controller.laws.mpc.weights import Weights
+from controller.model.batch import running_states
 from controller.model.stepping import InputDelays, SampledPlant
 from controller.settings.laws import MpcSettings
 
@@ -21,7 +22,10 @@ _PRICE = 0.5  # for leaving a limit at which a valve is to rest, so that steam a
 
 
 def is_linear(plant: SampledPlant, uncertain: Container[str]) -> bool:
+    """A batch never counts as such, since the linear prediction begins from a point of rest."""
     model = plant.model
+    if running_states(model):
+        return False
     varying = [
         place for place, name in enumerate(model.value_names) if name not in model.file.parameters or name in uncertain
     ]

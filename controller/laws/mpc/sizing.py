@@ -67,7 +67,7 @@ def shortest_times(plant: SampledPlant, dynamics: Dynamics, haste: float = 1.0) 
 
 def size_law(settings: MpcSettings, plant: SampledPlant, dynamics: Dynamics, loads: Mapping[str, Uncertain]) -> Sizing:
     """A `speed` under 1 slows the result. One over 1 allows more noise and kick, but no thinner margins."""
-    told = {key: value for key, value in vars(plant).items() if key not in ("model", "limits")}
+    told = {key: value for key, value in vars(plant).items() if key not in ("model", "limits", "prices")}
     found = dynamics.planned, dynamics.linear, dynamics.foresight, dynamics.growth, dynamics.gain_swings.tolist()
     key = repr((plant.model.file, told, found, loads, settings.speed, settings.estimation_time, settings.weights))
     sizing = _recent.get(key) or _size(settings, plant, dynamics, loads)

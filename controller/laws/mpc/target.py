@@ -6,7 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from controller.laws.mpc.cost import EconomicCost
 from controller.laws.mpc.lexicographic import Objective, lexicographic_minimum
+from controller.laws.mpc.shadow_prices import shadow_prices
 from controller.laws.mpc.square_target import SquareTarget
 from controller.laws.mpc.thresholding import Thresholds
 from controller.laws.mpc.trust_region import TrustRegion
@@ -15,6 +17,7 @@ from controller.model.stepping import SampledPlant
 
 # For a nonlinear model, in shares of the ranges.
 _LONGEST_STEP, _CAUTION, _COST_STEP = 0.25, 1.0, 0.05
+_LONGEST_COST_STEP = 1e3
 _MOST_STEPS, _CLOSE = 6, 0.01
 _SHARES, _BEYOND = 0.5 ** np.arange(1, 13), 1.1
 _NEAR_ZERO = 0.01  # of what a valve's whole stroke does to a state
@@ -31,8 +34,7 @@ class Goals:
     ranks: list[list[int]]  # those with setpoints, the most important first
     importance: np.ndarray  # within a rank
     rests: dict[int, float]
-    cost: Kernel | None  # its slopes by the valves and the model's outputs, as shares of its spread for their ranges
-    cost_is_linear: bool
+    cost: EconomicCost | None
     trust: TrustRegion | None = None
     undisturbed: Sequence[int] = ()  # nobody can see them, so the valves should do to them what they did before
     thresholds: Thresholds = Thresholds()  # noqa: RUF009
@@ -87,9 +89,22 @@ class SteadyTarget:
         return self._with_reserve if self._runs_away else self._limits
 
     def restart(self) -> None:
+        self._cost_step, self._hurrying, self._last_move = _COST_STEP, False, np.zeros(self._valves)
         self._point: np.ndarray | None = None  # the states, and the valves as commanded
         self.valves, self.outputs = np.zeros(0), np.zeros(0)
         self.all_met, self.searching = True, False
+        self.worths: dict[str, float] = {}  # of the limits that bind the cost, for each unit higher
+
+    def hurry(self) -> None:
+        """A price has moved the optimum. The search's steps double until one of them turns back."""
+        self._hurrying, self._last_move = True, np.zeros(self._valves)
+
+    def _adapt_cost_step(self, move: np.ndarray) -> None:
+        if move.dot(self._last_move) < 0 or self._cost_step > _LONGEST_COST_STEP:
+            self._cost_step, self._hurrying = _COST_STEP, False
+        else:
+            self._cost_step *= 2
+        self._last_move = move
 
     def update(
         self,
@@ -106,7 +121,7 @@ class SteadyTarget:
         """
         now = np.array([*states, *sent[: self._valves]])
         biases = np.array(values[: self._valves]) - now[self._count :]
-        anew = self._point is None or afresh or (self._linear and self.goals.cost_is_linear)
+        anew = self._point is None or afresh or (self._linear and (not self.goals.cost or self.goals.cost.is_linear))
         search = partial(self._search, now=now, biases=biases, values=values, offsets=offsets, setpoints=setpoints)
         self._point = None if anew or self._point is None else search(self._point)
         for start in now, self._design_point:  # the estimate may lie at an edge of the model's domain
@@ -232,7 +247,10 @@ class SteadyTarget:
         trusted = self._trusted_part(output_rows, valve_rows)
         feeble = self._feeble_part(trusted, valve_rows)
         choice = None if feeble.any() else self._all_at_once(output_rows, errors, limits, valve_rows, room)
-        self.all_met = choice is not None
+        self.all_met, cost_slope = choice is not None, None
+        if goals.cost and goals.cost.is_known:
+            by_signals = goals.cost.slopes(valves * self._valve_spans, every * self._spans)
+            cost_slope = by_signals.dot(np.vstack([valve_rows, by_free]))
         if choice is None:
             caution, weights = _CAUTION * (not self._linear), goals.importance
             low, high = limits[:, self._limited].clip(-1e30, 1e30)
@@ -249,8 +267,8 @@ class SteadyTarget:
             if (threshold := goals.thresholds.target) and (threshold.of_setpoints or not goals.trust):
                 moves = threshold.moves
                 objectives.append(Objective(moves @ valve_rows, moves @ to_now, moves @ to_now))
-            if goals.cost:
-                objectives += self._cheaper(valves, every, valve_rows, by_free)
+            if cost_slope is not None:
+                objectives += self._cheaper(cost_slope, valves, valve_rows, output_rows)
             to_rest = self._rests / self._valve_spans[self._resting] - valves[self._resting]
             objectives += [
                 Objective(valve_rows[self._resting], to_rest, to_rest),
@@ -258,6 +276,11 @@ class SteadyTarget:
             ]
             if (choice := lexicographic_minimum(Objective(valve_rows, *room), objectives)) is None:
                 return None
+        if cost_slope is not None:
+            if self._hurrying:
+                self._adapt_cost_step(valve_rows.dot(choice))
+            rows = np.vstack([valve_rows, output_rows])
+            self._price_limits(cost_slope, rows, np.hstack([room, limits]) - rows.dot(choice))
         step = forced + free.dot(choice)
         self.outputs = (outputs + output_rows.dot(choice)) * spans
         if not self._linear and (longest := np.abs(step[count:]).max()) > _LONGEST_STEP:
@@ -298,16 +321,20 @@ class SteadyTarget:
         return choice if within and (self._linear or np.abs(choice).max() < _LONGEST_STEP) else None
 
     def _cheaper(
-        self, valves: np.ndarray, outputs: np.ndarray, valve_rows: np.ndarray, rows: np.ndarray
+        self, slope: np.ndarray, valves: np.ndarray, valve_rows: np.ndarray, output_rows: np.ndarray
     ) -> list[Objective]:
         """A linear cost goes as far as it can at once. Any other goes down its slope, a little at each update."""
-        goals = self.goals
-        assert goals.cost is not None
-        slopes = np.nan_to_num(goals.cost(*(valves * self._valve_spans), *(outputs * self._spans)), posinf=0, neginf=0)
-        row = slopes.dot(np.vstack([valve_rows, rows]))[None]
-        if not (self._linear and goals.cost_is_linear):
-            return [Objective(row, np.array([-1.0]), np.array([-1.0]), 1 / _COST_STEP)]
-        trusted = (
-            [goals.trust.objective(row[0], rows[goals.outputs][self._held], valve_rows, valves)] if goals.trust else []
-        )
+        goals, row = self.goals, slope[None]
+        if not (self._linear and goals.cost and goals.cost.is_linear):
+            return [Objective(row, np.array([-1.0]), np.array([-1.0]), 1 / self._cost_step)]
+        trusted = [goals.trust.objective(slope, output_rows[self._held], valve_rows, valves)] if goals.trust else []
         return [*trusted, Objective(row, np.array([-10.0]), np.array([-10.0]))]
+
+    def _price_limits(self, slope: np.ndarray, rows: np.ndarray, room: np.ndarray) -> None:
+        """`rows` are the valves' and then the planned outputs'."""
+        model, goals = self._model, self.goals
+        assert goals.cost is not None
+        worths = shadow_prices(slope, rows[self._valves :][self._held], rows, room) * goals.cost.spread
+        worths /= np.concatenate([self._valve_spans, self._spans[goals.outputs]])
+        names = [*model.input_names, *(model.output_names[output] for output in goals.outputs)]
+        self.worths = {name: worth for name, worth in zip(names, worths.tolist()) if worth}

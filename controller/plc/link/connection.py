@@ -25,6 +25,7 @@ from controller.support.errors import Late, LinkDown, LoopwrightError
 from controller.unit.design import Design
 
 log = structlog.get_logger()
+_TIME = ua.VariantType.DateTime.value
 _STALE_IDS = (ua.StatusCodes.BadNodeIdUnknown, ua.StatusCodes.BadNodeIdInvalid)
 _VERIFY_EVERY_S, _VERIFY_ALL_EVERY = 2.0, 5
 _UNWATCHED_AGE_S, _UNWATCHED_AGE_SAMPLES = 5.0, 5
@@ -197,12 +198,12 @@ class Connection:
         return list(map(self._reading, self.polled, raws[len(self._named) :]))
 
     def _reading(self, tag: Tag, raw: Raw) -> Reading:
-        value, status, source, server, _ = raw
+        value, status, source, server, form = raw
         if status >> 30:
             if status in _STALE_IDS and not tag.optional:
                 raise LinkDown(f"{tag.key} has vanished from the PLC")
             return BadStatus(f"its status is {ua.StatusCode(status).name}")
-        if value is None or (isinstance(value, bool) and not tag.flag):
+        if value is None or (isinstance(value, bool) and not tag.flag) or (form == _TIME and not tag.stamp):
             return "it is not a number"
         if tag.key in self._ages:
             if not (source or server):

@@ -206,8 +206,12 @@ class Link:
         positions = {name: tag.problem or next(values) for name, tag in tags.positions.items()}
         setpoints = dict(zip(tags.setpoints, values))
         local = dict(zip(tags.local, values))
+        others = dict(zip(tags.others, values))
+        for key, stamp in list(others.items()):
+            if tags.others[key].stamp and not isinstance(stamp, str):  # the unit has no clock
+                others[key.removesuffix("time_node") + "age"] = (time.time() - stamp) * self._speed
         other_mode = next(values) if tags.other_mode else None
-        return Readings(signals, valves, list(values), setpoints, other_mode, positions, local)
+        return Readings(signals, valves, list(values), setpoints, other_mode, positions, local, others)
 
     async def _send(self, items: list[tuple[Tag, float]]) -> list[tuple[Tag, str]]:
         if self.connection is None:

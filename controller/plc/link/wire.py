@@ -27,7 +27,7 @@ _UNIX_EPOCH = 116_444_736_000_000_000
 _PLAIN_ENDINGS = (bytes(12), bytes(5) + b"\xff" * 4 + bytes(3))  # Good, with an empty or a null string table
 _RESULTS_AT = 28
 _GRACE_S = 0.005
-_NAME = ua.VariantType.QualifiedName.value
+_NAME, _TIME = ua.VariantType.QualifiedName.value, ua.VariantType.DateTime.value
 
 
 def _type_id(name: str) -> bytes:
@@ -55,6 +55,9 @@ def decode_read(data: bytes) -> list[Raw]:
             if number := _NUMBERS.get(form):
                 value = number.unpack_from(data, at + 1)[0]
                 at += 1 + number.size
+            elif form == _TIME:
+                value = (_STAMP.unpack_from(data, at + 1)[0] - _UNIX_EPOCH) / 1e7
+                at += 1 + _STAMP.size
             elif form == _NAME:
                 length = max(_INT.unpack_from(data, at + 3)[0], 0)
                 form, at = data[at + 7 : at + 7 + length].decode(errors="replace"), at + 7 + length

@@ -15,7 +15,7 @@ import structlog
 from controller.station.alarms import Alarm
 from controller.station.history.database import FILE_NAME, JournalEntry, Reader, Writer
 from controller.support.storage import set_aside
-from controller.unit.messages import Description, Greeting, Mode, Refused, Report, Snapshot
+from controller.unit.messages import Description, Greeting, Mode, Refused, Report, Snapshot, Status
 
 log = structlog.get_logger()
 Result = TypeVar("Result")
@@ -39,13 +39,29 @@ def series_names(unit: Description) -> list[str]:
         *(f"{it.name}.PV" for it in unit.disturbances),
         *(f"{it.name}.SteadyTarget" for it in unit.valves),
         *(f"{it.name}.ModelHealth" for it in unit.measurements if it.name in unit.sensed),
+        *(f"{name}.WorkingSetpoint" for name in unit.ramped),
+        *(f"{name}.Lab.Bias" for name in unit.labs),
+        *(f"Prices.{it.name}" for it in unit.prices),
+        *["Cost"] * bool(unit.cost),
+        *(f"{it.name}.LimitWorth" for it in unit.limited),
     ]
+
+
+def _progress(status: Status) -> dict[str, str]:
+    """What goes on without an operator. Holdback may stop and start a profile at every sample, so it is left out."""
+    profile = status.profile
+    words = "running" if profile.name and not profile.held else profile.words
+    labs = {f"lab {name}": lab.words for name, lab in status.labs.items()}
+    return labs | {f"profile {profile.name}".strip(): words}
 
 
 class Recorder:
     def __init__(self, greeting: Greeting) -> None:
         self._unit, self._limits, self._folder = greeting.description, greeting.settings.history, greeting.state_dir
         self.names, self._period = series_names(self._unit), greeting.period
+        self._ramped = [[it.name for it in self._unit.measurements].index(name) for name in self._unit.ramped]
+        self._limited = [it.name for it in self._unit.limited]
+        self._told = _progress(greeting.snapshot.status)
         self._clock_lead = time.time() - time.monotonic()
         self._samples: deque[tuple[float, Snapshot]] = deque(maxlen=_BACKLOG)
         self._events: deque[JournalEntry] = deque(maxlen=_BACKLOG)
@@ -64,6 +80,10 @@ class Recorder:
             if (state := (status.actual, status.law, status.reason)) != self._state:
                 self._state = state
                 self.note(JournalEntry(now, "mode", f"{Mode(status.actual).name} under {status.law}", status.reason))
+            if (status.labs or self._unit.profiles) and (told := _progress(status)) != self._told:
+                for subject, words in told.items() - self._told.items():
+                    self.note(JournalEntry(now, "progress", subject, words))
+                self._told = told
         if report.is_last:
             self.note(JournalEntry(time.time(), "stop", "controller", "The controller was stopped"))
 
@@ -120,6 +140,11 @@ class Recorder:
             *snapshot.disturbances,
             *snapshot.steady_valves,
             *health,
+            *(snapshot.working_setpoint(index) for index in self._ramped),
+            *snapshot.lab_biases,
+            *snapshot.prices,
+            *[snapshot.cost] * bool(self._unit.cost),
+            *(None if snapshot.worths is None else snapshot.worths.get(name, 0.0) for name in self._limited),
         )
 
     def _run(self, folder: Path) -> None:

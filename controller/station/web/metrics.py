@@ -30,13 +30,15 @@ class Metrics(Collector):
             (gauge, "duration_p99_seconds", "Of the last 1,000 cycles.", health.duration_p99),
             (gauge, "link_up", "Whether the PLC answers.", running and snapshot.status.linked),
             (gauge, "mode", "0 Tracking, 1 Manual, 2 Auto.", running * snapshot.status.actual),
+            (gauge, "cost", "The value of `minimise` or `maximise`.", snapshot.cost if running else None),
             (counter, "auto_seconds", "Time in Auto.", self._auto_samples * control.greeting.period),
         ):
             family = kind(f"loopwright_{name}", about, labels=["unit"])
-            family.add_metric([unit.name], value)
+            if value is not None:
+                family.add_metric([unit.name], value)
             yield family
         errors = gauge("loopwright_control_error", "Measurement less setpoint.", labels=["unit", "loop"])
-        for loop, reading, setpoint in zip(unit.measurements, snapshot.measurements, snapshot.setpoints):
+        for loop, reading, setpoint in zip(unit.measurements, snapshot.measurements, snapshot.working_setpoints):
             if running and loop.allowed and reading is not None:
                 errors.add_metric([unit.name, loop.name], reading - setpoint)
         alarms = gauge("loopwright_alarm_active", "Whether an alarm is active.", labels=["unit", "alarm"])

@@ -24,7 +24,10 @@ def _finite(values: Sequence[float | None]) -> list[float | None]:
 
 def unit(greeting: Greeting) -> dict[str, Any]:
     tree, playground = dataclasses.asdict(greeting.description), greeting.playground
-    tree |= {key: [it._asdict() for it in tree[key]] for key in ("measurements", "valves", "estimates", "disturbances")}
+    tree |= {
+        key: [it._asdict() for it in tree[key]]
+        for key in ("measurements", "valves", "estimates", "disturbances", "prices")
+    }
     tuning = {key: {"value": it.value, **greeting.captions[key]._asdict()} for key, it in greeting.tuning.items()}
     demo = playground and {
         "loads": [load._asdict() for load in playground.loads],
@@ -51,12 +54,16 @@ def state(commands: Commands, login: Login) -> dict[str, Any]:
     control, now = commands.control, time.time()
     series = control.snapshot._asdict()
     status, sensors = series.pop("status"), series.pop("sensors")
+    figures = {field: series.pop(field) for field in ("profile_time", "cost", "worths")}
     alarms = sorted(commands.alarms.all.values(), key=_need)
     why_not = {right: commands.why_not(login, subject) for right, subject in _RIGHTS.items()}
     statuses = signal_status.of_all(control.greeting.description, control.snapshot)
     return {
         **{field: _finite(values) for field, values in series.items()},
+        **figures,
         **status._asdict(),
+        "profile": status.profile._asdict(),
+        "labs": {name: lab._asdict() for name, lab in status.labs.items()},
         "sensors": [figures and figures._asdict() for figures in sensors],
         "statuses": {name: it.words for name, it in statuses.items()},
         "abnormal": [name for name, it in statuses.items() if it.abnormal],
@@ -84,4 +91,8 @@ def plan(control: Control) -> dict[str, Any]:
         "measurements": {name: _finite(path) for name, path in foreseen.measurements.items()},
         "move_times": [control.planned_at + pace * ahead for ahead in foreseen.move_times],
         "valves": {name: _finite(path) for name, path in foreseen.valves.items()},
+        "setpoints": {
+            name: {"times": [control.planned_at + pace * ahead for ahead, _ in it], "values": [at for _, at in it]}
+            for name, it in foreseen.setpoints.items()
+        },
     }
