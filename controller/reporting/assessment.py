@@ -15,7 +15,7 @@ from controller.reporting.oscillation import Line, median_period, oscillations, 
 from controller.reporting.paths import Paths
 from controller.reporting.stiction import Fit, fit_stiction
 from controller.reporting.stretches import Window, Windows, stretches
-from controller.reporting.tallies import MODE
+from controller.reporting.tallies import MODE, setpoint_series, working_setpoint
 from controller.unit.messages import Mode
 
 _SETTLING = 3  # horizons, after which a lag has 5 % of a step to go
@@ -167,12 +167,13 @@ class Assessment:
             MODE: MODE,
             **{name: f"{name}.PV" for name in (*self._measurements, *plant.measured_disturbances)},
             **{name: f"{name}.Output" for name in model.input_names},
-            **{f"{it.name}.Setpoint": f"{it.name}.Setpoint" for it in self._loops},
         }
-        self.series, self._windows = list(self._sources.values()), Windows()
+        self.series = [*self._sources.values(), *(name for it in self._loops for name in setpoint_series(it.name))]
+        self._windows = Windows()
 
     def add(self, batch: Batch, out: dict[str, np.ndarray]) -> None:
         series = {name: batch[source] for name, source in self._sources.items()}
+        series |= {f"{it.name}.Setpoint": working_setpoint(batch, it.name) for it in self._loops}
         series |= {name: np.where(out[name], np.nan, series[name]) for name in self._measurements}
         series |= {_CLOCK_PERIOD: batch.period, _JOINED: batch.joined & (batch.seconds <= _MOST_PERIODS * batch.period)}
         self._assess(self._windows.add(series))

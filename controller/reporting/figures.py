@@ -9,6 +9,7 @@ from controller.reporting.assessment import Assessment
 from controller.reporting.batches import batches
 from controller.reporting.health import Health
 from controller.reporting.journal import END_OF_TIME, Journal
+from controller.reporting.money import COST, money_tally
 from controller.reporting.needs import needs_work
 from controller.reporting.replay import Replay
 from controller.reporting.tallies import MODE, Measurement, Times, ValveTally
@@ -47,9 +48,13 @@ def review(
     signals = [*measurements, *valves]
     assessment, healths = Assessment(design.plant, replay.horizon), {it.name: Health(it.name) for it in measurements}
     plotted = [f"{it.name}.{leaf}" for it in measurements for leaf in ("PV", "Setpoint", "ModelHealth")]
+    plotted += [name for it in measurements if (name := f"{it.name}.WorkingSetpoint") in reader.series]
+    if money := money_tally(design, reader, span, least):
+        plotted += [COST, *money.price_series]
     ends = {f"{it.name}.{leaf}": end for it in signals for leaf, end in zip(("LowLimit", "HighLimit"), limits[it.name])}
     trends = Trends(reader, span, [*plotted, *(f"{it.name}.Output" for it in valves)], ends)
     series = [MODE, *(name for it in signals for name in it.series), *assessment.series, *plotted]
+    series += money.series if money else []
     for batch in batches(reader, list(dict.fromkeys(series)), span, design.plant.sample_time):
         out = {it.name: journal.out_of_service(it.name, batch["time"]) for it in signals}
         times.add(batch)
@@ -58,6 +63,8 @@ def review(
             health.add(batch)
         assessment.add(batch, out)
         replay.add(batch, out)
+        if money:
+            money.add(batch)
         for signal in signals:
             signal.add(batch, out[signal.name])
         advance(len(batch.seconds))
@@ -81,6 +88,7 @@ def review(
         "valves": {it.name: it.figures() for it in valves},
         "loops": assessment.figures(),
         "model": model,
+        "money": money.figures() if money else None,
         "no_longer_in_file": sorted(it for it in recorded - in_file if not it.startswith("Estimates.")),
     }
     return Review(figures | {"needs_work": needs_work(figures)}, trends)

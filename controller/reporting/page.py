@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from controller.reporting.figures import LEAST_HORIZONS, Figures
+from controller.reporting.money_words import add_money
 from controller.reporting.needs import cause, irregular, wrong_model
 from controller.reporting.tallies import AGREEMENT
 from controller.reporting.trend_plot import add_trends
@@ -174,6 +175,7 @@ def make_page(figures: Figures, trends: Trends) -> Page:
     page.answer(answer(figures))
     if sum(figures["seconds"].values()) == figures["seconds"]["not_recorded"]:
         return page
+    add_money(page, figures, trends)
     _performance(page, figures)
     add_trends(page, figures, trends)
     _modes(page, figures)

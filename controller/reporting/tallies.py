@@ -57,6 +57,16 @@ class Times:
         self.seconds["not_recorded"] += float(gaps[gaps > 0].sum() + batch.seconds[np.isnan(modes)].sum())
 
 
+def setpoint_series(name: str) -> list[str]:
+    return [f"{name}.Setpoint", f"{name}.WorkingSetpoint"]
+
+
+def working_setpoint(batch: Batch, name: str) -> np.ndarray:
+    """The setpoint that the law had. It is recorded apart only where a `setpoint_rate` makes it trail."""
+    entered, working = (batch[series] for series in setpoint_series(name))
+    return np.where(np.isnan(working), entered, working)
+
+
 def _sides(batch: Batch, out: np.ndarray) -> dict[str, np.ndarray]:
     return {"on": (batch[MODE] == Mode.Auto) & ~out, "off": batch[MODE] < Mode.Auto}
 
@@ -83,13 +93,14 @@ class Signal:
 class Measurement(Signal):
     def __init__(self, name: str, unit: str, span: float, limits: tuple[float, float], least_samples: int) -> None:
         super().__init__(name, "PV", unit, span, limits)
-        self.series.append(f"{name}.Setpoint")
+        self.series += setpoint_series(name)
         self._errors, self._least_samples = {"on": Mean(), "off": Mean()}, least_samples
 
     def add(self, batch: Batch, out: np.ndarray) -> None:
         super().add(batch, out)
+        errors = batch[self._value] - working_setpoint(batch, self.name)
         for side, where in _sides(batch, out).items():
-            self._errors[side].add(batch[self._value] - batch[f"{self.name}.Setpoint"], batch.seconds, where & ~out)
+            self._errors[side].add(errors, batch.seconds, where & ~out)
 
     def figures(self) -> dict[str, Any]:
         figures = super().figures()

@@ -1,10 +1,11 @@
-"""The plot of the plant on a report's page."""
+"""The plots of the plant and of its cost on a report's page."""
 
 from datetime import datetime
 
 import numpy as np
 
 from controller.reporting.figures import Figures
+from controller.reporting.money import COST
 from controller.reporting.trends import SLOTS, Trends
 from controller.support.report import COLOURS, Page, Plot
 from controller.support.wording import with_unit
@@ -23,6 +24,37 @@ def _view(lines: list[np.ndarray], limits: list[np.ndarray]) -> tuple[float, flo
     return float(values.min()) - margin, float(values.max()) + margin
 
 
+class _TrendPlot(Plot):
+    """Over local time, with the time out of Auto shaded."""
+
+    def __init__(self, panels: list[str], figures: Figures, trends: Trends) -> None:
+        start = datetime.fromisoformat(figures["from"]).astimezone()
+        super().__init__(panels, f"Time ({start:%Z})")
+        self._offset = (start.replace(tzinfo=None) - datetime(1970, 1, 1)).total_seconds() - start.timestamp()
+        self._trends = trends
+        for spell in trends.out_of_auto():
+            self.shade(self._local(np.array(spell)), "Out of Auto")
+
+    def _local(self, times: np.ndarray) -> np.ndarray:
+        return np.asarray(((times + self._offset) * 1e3).round().astype("datetime64[ms]"))
+
+    def draw(self, panel: int, label: str, series: str, colour: str, **style: str) -> np.ndarray:
+        times, values = self._trends.line(series)
+        if np.isfinite(values).any():
+            self.line(panel, label, self._local(np.fmax.accumulate(times)), values, colour, **style)
+        return values
+
+
+def add_cost(page: Page, figures: Figures, trends: Trends, label: str) -> None:
+    """With the prices that changed."""
+    prices = {name: it["unit"] for name, it in figures["money"]["prices"].items() if it["lowest"] < it["highest"]}
+    plot = _TrendPlot([label, *(with_unit(*it) for it in prices.items())], figures, trends)
+    plot.draw(0, label, COST, COLOURS[0])
+    for panel, name in enumerate(prices, start=1):
+        plot.draw(panel, "Price", f"Prices.{name}", COLOURS[3], shape="hv")
+    page.plot(plot)
+
+
 def add_trends(page: Page, figures: Figures, trends: Trends) -> None:
     signals = [
         (name, it["unit"], leaf)
@@ -33,36 +65,24 @@ def add_trends(page: Page, figures: Figures, trends: Trends) -> None:
     tested = [name for name, it in figures["model"]["measurements"].items() if it["health"]]
     if not signals:
         return
-    start = datetime.fromisoformat(figures["from"]).astimezone()
-    offset = (start.replace(tzinfo=None) - datetime(1970, 1, 1)).total_seconds() - start.timestamp()
     panels = [with_unit(name, unit) for name, unit, _ in signals] + [f"{name}: model health (%)" for name in tested]
-    plot = Plot(panels, f"Time ({start:%Z})")
-
-    def local(times: np.ndarray) -> np.ndarray:
-        return np.asarray(((times + offset) * 1e3).round().astype("datetime64[ms]"))
-
-    def draw(panel: int, label: str, series: str, colour: str, **style: str) -> np.ndarray:
-        times, values = trends.line(series)
-        if np.isfinite(values).any():
-            plot.line(panel, label, local(np.fmax.accumulate(times)), values, colour, **style)
-        return values
-
+    plot = _TrendPlot(panels, figures, trends)
     for panel, (name, _, leaf) in enumerate(signals):
         if leaf == "PV":
-            lines = [draw(panel, "Measurement", f"{name}.PV", COLOURS[0])]
-            lines.append(draw(panel, "Setpoint", f"{name}.Setpoint", _SETPOINT, shape="hv"))
+            lines = [plot.draw(panel, "Measurement", f"{name}.PV", COLOURS[0])]
+            lines.append(plot.draw(panel, "Setpoint", f"{name}.Setpoint", _SETPOINT, shape="hv"))
+            if (working := f"{name}.WorkingSetpoint") in trends:
+                lines.append(plot.draw(panel, "Working setpoint", working, _SETPOINT, dash="dot"))
         else:
-            lines = [draw(panel, "Valve", f"{name}.Output", COLOURS[2])]
+            lines = [plot.draw(panel, "Valve", f"{name}.Output", COLOURS[2])]
         limits = [
-            draw(panel, "Limit", f"{name}.{end}Limit", _LIMIT, dash="dash", shape="hv") for end in ("Low", "High")
+            plot.draw(panel, "Limit", f"{name}.{end}Limit", _LIMIT, dash="dash", shape="hv") for end in ("Low", "High")
         ]
         if view := _view(lines, limits):
             plot.show_range(panel, *view)
     for panel, name in enumerate(tested, start=len(signals)):
-        draw(panel, "Model health", f"{name}.ModelHealth", COLOURS[3])
+        plot.draw(panel, "Model health", f"{name}.ModelHealth", COLOURS[3])
         plot.show_range(panel, -100 * _MARGIN, 100 * (1 + _MARGIN))
-    for spell in trends.out_of_auto():
-        plot.shade(local(np.array(spell)), "Out of Auto")
     page.heading("The plant")
     page.plot(plot)
     note = (

@@ -42,6 +42,9 @@ class Trends:
                 found = values == extremes[slots]
                 when[slots[found]] = times[found]
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._values
+
     def _gaps(self) -> np.ndarray:
         """The slots after which nothing was recorded for a slot or more."""
         return self._breaks & ~np.append(self._recorded[1:], True)

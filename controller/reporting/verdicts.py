@@ -4,6 +4,7 @@ import math
 from enum import StrEnum
 
 from controller.reporting.figures import Figures
+from controller.reporting.money_words import on_money
 from controller.reporting.needs import wrong_model
 from controller.reporting.wording import amount, duration, listed, percent, times
 
@@ -129,7 +130,7 @@ def answer(figures: Figures) -> list[str]:
     first = f"{figures['unit']} was in Auto for {percent(seconds['auto'] / whole)} of {duration(whole)}."
     if seconds["not_recorded"] > _NOTABLE * whole:
         first += f" Nothing was recorded for {percent(seconds['not_recorded'] / whole)}."
-    points = [*_on_needs(figures), first, *_on_loops(figures)]
+    points = [*on_money(figures["money"]), *_on_needs(figures), first, *_on_loops(figures)]
     if exits:
         which = "Why" if len(exits) == 1 else f"The commonest reason ({times(exits[0]['count'])})"
         points.append(f"Auto was left {times(sum(it['count'] for it in exits))}. {which}: {exits[0]['reason']}.")

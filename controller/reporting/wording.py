@@ -13,6 +13,11 @@ def amount(value: float | None, unit: str = "") -> str:
     return "-" if value is None else f"{significant(value, 3):g}\xa0{unit}".rstrip()
 
 
+def sum_of_money(value: float | None, digits: int = 4) -> str:
+    """With its thousands marked, and no exponent. A cost has no unit in the file."""
+    return "-" if value is None else f"{significant(value, digits) + 0.0:,.15g}"
+
+
 def percent(share: float) -> str:
     """Nearly all is not shown as all, nor a little as none."""
     share = round(share, 6)
