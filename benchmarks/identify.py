@@ -85,7 +85,7 @@ def beside_sippy(seed: int) -> tuple[float, float]:
 
 
 def main() -> None:
-    plants = Parallel(-1)(delayed(judge)(seed, within_row=seed % 32 >= 16) for seed in range(1000, 1200))
+    plants = Parallel(-1)(delayed(judge)(seed, within_row=seed % 32 >= 16) for seed in range(2000, 2200))
     errors, good = (np.concatenate([getattr(it, key) for it in plants]) for key in ("main_errors", "good_errors"))
     print(f"200 plants: {np.mean(errors < 0.1):.1%} of {len(errors)} main gains are within 10 %")
     print(f"Their verdicts: {dict(Counter(verdict for it in plants for verdict in it.verdicts))}")

@@ -10,7 +10,7 @@ from controller.identification.knowledge import parse_known
 from controller.identification.linear_fit import fit_linear
 from controller.records import Record
 from controller.support.errors import BadInput, LoopwrightError
-from tests.identification.random_plants import Truth
+from tests.identification.random_plants import Truth, random_record
 from tests.identification.test_identify import save
 from tests.identification.test_identify_real_life import LAG, ROWS, noisy, only_path, steps, under_control
 from tests.support import CASES, invoke, invoke_json, mostly_slow
@@ -150,3 +150,11 @@ def test_a_cost_that_swings_with_a_recycle_gets_its_true_slopes():
     fit = fit_linear(Record(table["time"], moves, {"cost": table["cost"]}, {}, []))
     assert fit.responses["pressure_sp", "cost"].gain < 0 < fit.responses["level_sp", "cost"].gain
     assert fit.unseen_rmse["cost"] < table["cost"].std() / 3
+
+
+@pytest.mark.slow
+def test_another_inputs_answer_does_not_pass_for_a_good_late_path():
+    """The inputs are stepped in turn, so u5's steps are u3's of 720 rows before."""
+    record, truth = random_record(2140, within_row=True)
+    good = [path for path in fit_linear(record).paths if path.verdict == "good"]
+    assert good and all(it.gain == pytest.approx(truth[it.input, it.output].gain, rel=0.15) for it in good)

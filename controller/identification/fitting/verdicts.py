@@ -10,9 +10,11 @@ from controller.identification.fitting.algebra import left_by
 from controller.identification.fitting.doubts import Doubts
 from controller.identification.fitting.paths import Response
 from controller.identification.fitting.regression import Output
+from controller.identification.fitting.responses import HeldInput
 from controller.support.wording import significant
 
 _GOOD, ROUGH = 0.1, 0.35  # of the gain: the widest 95 % interval of each verdict
+_ALIKE = 0.9  # a correlation
 
 
 def is_curved(output: Output, left: np.ndarray, bent: Sequence[np.ndarray]) -> bool:
@@ -38,6 +40,11 @@ def judge(
     longer = f"hold each step for {significant(settling, 2):g} s or more"
     if max(shape.dead_time + 2 * shape.slowest for shape in shapes) > output.watched(name):
         return "test again", f"the record ends long before this path settles; {longer}"
+    if len(shapes) == 1 and (twin := _moves_as_it_arrives(name, shapes[0].dead_time, output)):
+        return (
+            "test again",
+            f"this late answer may be {twin}'s, whose steps repeat its own; step them in another pattern",
+        )
     if doubts.begins_moving and _is_one_sine(output.rows.times, output.positions(name)):
         return "test again", "one sine cannot tell a gain from a lag and a dead time; make steps, both long and short"
     peak, notch = np.abs(response.values).max(), notch_of(output.values)
@@ -53,7 +60,7 @@ def judge(
         return "rough", "most of its effect passes, and what lasts is unsure; if that matters, hold the steps longer"
     if not doubt <= _GOOD:
         verdict = "rough" if doubt <= ROUGH else "test again"
-        if other := next((it for it, share in doubts.correlations(name).items() if abs(share) > 0.9), None):
+        if other := next((it for it, share in doubts.correlations(name).items() if abs(share) > _ALIKE), None):
             return verdict, f"its effect is hard to tell from that of {other}; move them at different times"
         if not integrates and _longest_hold(output, name) < 0.75 * settling:
             return verdict, f"no step lasts until it settles; {longer}"
@@ -68,6 +75,18 @@ def judge(
     if doubts.unseen_rmse > 0.6 * output.spread:
         return "rough", "most of what the output does is unexplained; look for a load to give with --disturbances"
     return "good", ""
+
+
+def _moves_as_it_arrives(name: str, dead_time: float, output: Output) -> str:
+    """An input that is like this one after its dead time, and unlike it before."""
+    times, own = output.rows.times, output.positions(name)
+    late = np.interp(times - dead_time, times, own)
+    for other in (it for it, source in output.inputs.items() if it != name and isinstance(source, HeldInput)):
+        with np.errstate(all="ignore"):
+            now, then = np.abs(np.corrcoef([output.positions(other), own, late])[0, 1:])
+        if then > _ALIKE > 2 * now:
+            return other
+    return ""
 
 
 def _larger(doubt: float) -> str:
