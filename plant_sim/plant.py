@@ -95,7 +95,10 @@ class Plant:
         self._drifts.pop((table, name, key), None)
         start = self.get(table, name, key)
         self.at_start.setdefault((table, name, key), start)
-        if over and isinstance(value, float) and isinstance(start, float) and math.isfinite(value - start):
+        if over and isinstance(value, float) and isinstance(start, float):
+            if key in ("floor", "ceiling"):  # one that was never set is as good as at the end of the range
+                low, high = self.scenario.model.file.inputs[name].range
+                start = min(max(start, low), high)
             self._drifts[table, name, key] = Drift(start, value, self.scans, over / self.scan_time)
         else:
             self._put(table, name, key, value)

@@ -1,11 +1,11 @@
 """plant.toml: the true plant, its instruments, its PLC and what happens to them."""
 
-import math
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
 from controller.settings.fields import (
+    MAX_NUMBER,
     Address,
     AnyNumber,
     AnyPositive,
@@ -27,7 +27,6 @@ from plant_sim.sweep_ranges import SweepTable
 ENV_PREFIX = "PLANT_SIM"
 _MAX_INT32 = 2**31 - 1  # the type of the whole numbers under Sim
 Fault = Literal["none", "bad", "frozen", "nan"]
-Bound = Annotated[float, Field(ge=-math.inf, allow_inf_nan=True, strict=True)]
 
 
 class InstrumentSettings(Section):
@@ -59,8 +58,10 @@ class ValveSettings(InstrumentSettings):
     max_rate: AnyPositive | None = Field(None, description="Fastest move, in model units per second.")
     bias: Number = Field(0.0, description="Added to what reaches the process, as a load.")
     stiction: NotNegative = Field(0.0, description="It sticks until the demand is this far away, then jumps there.")
-    floor: Bound = Field(-math.inf, description="The loop under the valve saturates here, and sets `CannotLower`.")
-    ceiling: Bound = Field(math.inf, description="As `floor`, for `CannotRaise`; `inf` frees it.")
+    floor: Number = Field(-MAX_NUMBER, description="The loop under the valve saturates here, and sets `CannotLower`.")
+    ceiling: Number = Field(
+        MAX_NUMBER, description="As `floor`, for `CannotRaise`. One beyond the valve's range frees it."
+    )
     position_noise: NotNegative = Field(0.0, description="Standard deviation of its position feedback.")
     position_bias: Number = Field(0.0, description="Added to its position feedback: a calibration offset.")
     position_fault: Fault = Field("none", description="Of its position feedback, as a sensor's `fault`.")

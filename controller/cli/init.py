@@ -38,6 +38,7 @@ def _from_example(example: str, folder: Path) -> None:
 def _from_model(source: Path, folder: Path) -> None:
     from controller.commissioning.starter import Starter
     from controller.model.process import load_model
+    from controller.model.start import batch_notice
 
     model, copy = load_model(source), folder / "model.toml"
     files = {} if os.path.exists(copy) and copy.samefile(source) else {copy.name: source.read_bytes()}
@@ -47,6 +48,8 @@ def _from_model(source: Path, folder: Path) -> None:
         files |= {"controller.toml": starter.controller_text().encode(), "plant.toml": starter.plant_text().encode()}
     _write(folder, files)
     print(f"Wrote {', '.join(files)} to {folder}, with the law {starter.law}")
+    if notice := batch_notice(model):
+        print(f"Note: {notice}. Check [start] in both files, and add the recipe under [profiles]")
     print(f"Next: plant-sim trial {shlex.join([str(folder / 'controller.toml'), str(folder / 'plant.toml')])}")
     print(f"  or: loopwright demo {shlex.quote(str(folder))}")
 

@@ -18,6 +18,7 @@ from controller.commissioning.first_scenario import first_scenario
 from controller.commissioning.tuning_text import law_table
 from controller.linear.fitted_gains import fitted_gains
 from controller.linear.open_directions import open_directions
+from controller.model.batch import running_states
 from controller.model.process import Model
 from controller.model.stepping import SampledPlant
 from controller.settings.controller import ControllerFile
@@ -129,10 +130,16 @@ http = "127.0.0.1:8080"
 [measurements]  # noise is a standard deviation; add each sensor's delay, and any low_limit or high_limit
 {noise_mark(self._noise)}{measurements}
 [valves]  # raw_range is what the tag holds at the two ends of the input's range; without it, no scaling
-{valves}{loads}
+{valves}{loads}{self._start("the estimate")}
 [laws.{self.law}]  # it sizes itself from the model; speed = 0.5 is calmer
 type = "{self.law}"
 {fallback_table}'''
+
+    def _start(self, what: str) -> str:
+        model = self._model
+        states = "".join(f"{_dotted(name)} = {state.nominal!r}\n" for name, state in model.file.states.items())
+        heading = f"\n[start]  # a batch never rests, so {what} begins at these states\n"
+        return heading + states if running_states(model) else ""
 
     def _limits(self, name: str) -> dict[str, float]:
         """With no setpoint at all, limits are what the law works for: half way to each end of the range."""
@@ -151,7 +158,7 @@ scan_time = "{_duration(self._sample_time / 2)}"  # of the simulated PLC
 handshake_timeout = "{self._timeout}"
 duration = "{_duration(hold * len(changes) + hold / 10)}"  # of a trial
 demo_speed = {max(self._sample_time * _DEMO_CYCLES_PER_SECOND, 1):g}  # plant seconds per second in `loopwright demo`
-
+{self._start("it")}
 [sensors]  # each also takes a delay, a bias and a quantisation
 '''
         text += "".join(entry(name, noise=noise) for name, noise in self._noise.items())

@@ -1,16 +1,20 @@
 """Where a plant begins if not at rest, and the way that a batch goes from there."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from controller.model.batch import running_states
 from controller.model.process import Model
 from controller.model.steady import SteadyState, walk_to, within_ranges
+from controller.model.stepping import SampledPlant
+from controller.settings.model import State
 from controller.support.errors import BadInput, require_known
 
 Line = Sequence[tuple[float, float]]  # times and setpoints
-_STEPS = 40
+_STEPS, _PINNING_SAMPLES = 40, 10
 
 
 def starting_point(model: Model, point: SteadyState, given: Mapping[str, float]) -> SteadyState | None:
@@ -63,3 +67,15 @@ def hardest(model: Model, way: Sequence[SteadyState]) -> SteadyState:
         return float(np.linalg.eigvals(slopes).real.max(initial=-np.inf))
 
     return max(way, key=growth)
+
+
+@lru_cache(maxsize=4)
+def frozen(plant: SampledPlant) -> SampledPlant:
+    """A batch with its running states pinned at the operating point, for an analysis that must begin at rest."""
+    model, states = plant.model, dict(plant.model.file.states)
+    if not (running := running_states(model)):
+        return plant
+    pace = model.time_unit_s / (_PINNING_SAMPLES * plant.sample_time)
+    for name, value in ((model.state_names[state], plant.point.states[state]) for state in running):
+        states[name] = State.model_construct(rate=f"{pace!r}*({value!r} - {name})", nominal=value)
+    return replace(plant, model=Model(model.file.model_copy(update={"states": states})), start=None, way=())

@@ -82,7 +82,7 @@ def describe(unit: Unit) -> Description:
         ],
         enforced={name: [outputs[output] for output in law.structure.enforced] for name, law in unit.laws.items()},
         disturbances=[quantity(name, file.disturbances[name], None) for name in design.settings.disturbances],
-        ramped=[name for name, sensor in design.settings.measurements.items() if sensor.setpoint_rate],
+        ramped=unit.ramps.names,
         profiles={name: max(it[-1][0] for it in lines.values()) for name, lines in design.settings.profiles.items()},
         labs=list(unit.labs),
         prices=[

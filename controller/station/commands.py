@@ -50,7 +50,7 @@ class Commands:
         self._was_stale = False
         self._insisting: dict[Login, float] = {}  # until when
         self.tuning_refusal = ""  # of the last tuning write, since OPC UA answers a write with a code alone
-        control.listeners += [self.recorder.take, self.alarms.take]
+        control.listeners += [self.recorder.take, self.alarms.take, self.persistence.take]
 
     def log_in(self, name: str | None, password: str | None, way: str) -> Login | None:
         """Takes a tenth of a second. A name that is no user's is not recorded, since it may be a mistyped password."""

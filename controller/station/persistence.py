@@ -28,9 +28,8 @@ class Persistence:
             tell = asyncio.get_running_loop().call_soon_threadsafe
             threading.Thread(target=self._write_when_due, args=[tell], name="store", daemon=True).start()
             self._due.set()
-        control.listeners.append(self._take)
 
-    def _take(self, report: Report) -> None:
+    def take(self, report: Report) -> None:
         if report.kept is not None:
             self._due.set()
 

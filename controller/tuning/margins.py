@@ -10,6 +10,7 @@ from controller.laws.registry import build_law, for_small_signals
 from controller.laws.situations import with_room
 from controller.linear.margins import LinearResponse, Margins, margins_of
 from controller.model.sample import Sample
+from controller.model.start import frozen
 from controller.model.steady import SteadyState
 from controller.model.stepping import DelayedModel, SampledPlant
 from controller.settings.laws import LawSettings
@@ -51,7 +52,7 @@ def loop_margins(settings: LawSettings, plant: SampledPlant) -> dict[int, Margin
 def examine(settings: LawSettings, plant: SampledPlant) -> Behaviour | None:
     """None if the law does not come back to rest."""
     structure = build_law(settings, plant).structure
-    response = structure.response or _simulated(for_small_signals(settings), plant, structure.needs)
+    response = structure.response or _simulated(for_small_signals(settings), frozen(plant), structure.needs)
     if response is None or not response.stable:
         return None
     ringing = max(map(ringing_of, response.setpoint_moves), default=0.0)

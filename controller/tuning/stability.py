@@ -11,6 +11,7 @@ from operator import add, mul, sub
 from controller.laws.base import LAW_ERRORS
 from controller.laws.registry import for_small_signals, law_type
 from controller.laws.situations import Present, Situation
+from controller.model.start import frozen
 from controller.model.stepping import SampledPlant
 from controller.settings.laws import LawSettings
 from controller.tuning.margins import MAX_SAMPLES, ClosedLoop
@@ -108,7 +109,7 @@ def _start(here: Situation, at_design: Situation, in_time: Callable[[], bool]) -
 
 def is_unstable(settings: LawSettings, plant: SampledPlant, now: Present | None, in_time: Callable[[], bool]) -> bool:
     """Raises `OutOfTime` if it cannot tell."""
-    situations = law_type(settings).situations
+    situations, plant = law_type(settings).situations, frozen(plant)
     for places in zip(situations(settings, "", plant, now), situations(settings, "", plant, None)):
         if _escape(*places, in_time) < math.inf:
             return True
@@ -134,7 +135,7 @@ def makes_unstable(
     def old_in_time() -> bool:
         return seconds_left() > 0
 
-    situations = law_type(new).situations
+    situations, plant = law_type(new).situations, frozen(plant)
     olds, news = (list(zip(situations(it, key, plant, now), situations(it, key, plant, None))) for it in (old, new))
     running = [(_start(*places, in_time), before) for places, before in zip(news, olds)]
     while running:

@@ -71,7 +71,7 @@ class Design:
         if limited := " and ".join(names[it] for it in self.plant.output_limits if it not in structure.enforced):
             warnings.append(f'the limits of {limited} are not enforced under this law; only type = "mpc" keeps them')
         adjusted = name == self.settings.law and (
-            ("" if self.settings.start else batch_notice(self.model))
+            ("" if self.settings.start or self.settings.profiles else batch_notice(self.model))
             if running_states(self.model)
             else adjustments(self.model, self.plant.point, self.settings.operating_point)
         )

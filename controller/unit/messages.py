@@ -57,7 +57,7 @@ class Description:
     sensed: list[str] = field(default_factory=list)  # the measurements that have a tag, and the valves with a position
     enforced: dict[str, list[str]] = field(default_factory=dict)  # for each law, the measurements whose limits it keeps
     disturbances: list[Quantity] = field(default_factory=list)  # those that are measured
-    ramped: list[str] = field(default_factory=list)  # the measurements with a `setpoint_rate`
+    ramped: list[str] = field(default_factory=list)  # the measurements with a `setpoint_rate` or in a profile
     profiles: dict[str, float] = field(default_factory=dict)  # each with its length in seconds
     labs: list[str] = field(default_factory=list)  # the measurements that lab results correct
     prices: list[Quantity] = field(default_factory=list)  # one that a tag holds is not `allowed`

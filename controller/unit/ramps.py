@@ -17,13 +17,23 @@ class Ramps:
         self._design, self._setpoints, self.programmer = design, setpoints, Programmer(design, setpoints)
         self._names, tables = design.model.output_names, design.settings.measurements
         self._rates = {self._names.index(name): it.setpoint_rate for name, it in tables.items() if it.setpoint_rate}
+        in_profiles = {name for lines in design.settings.profiles.values() for name in lines}
+        self.names = [name for name, it in tables.items() if it.setpoint_rate or name in in_profiles]  # that can ramp
         self._once: dict[int, float] = {}  # rates that hold until that setpoint is reached
         self._lagging: dict[int, float] = {}  # the working setpoints of the outputs that have a rate now
+        self._before: dict[int, float] = {}  # of those that the last sample has moved on
 
     @property
     def working(self) -> list[float]:
         values = self._setpoints.values
         return [self._lagging.get(output, it) for output, it in enumerate(values)] if self._lagging else values
+
+    @property
+    def last_given(self) -> list[float]:
+        """They go with the last sample's readings."""
+        return (
+            [self._before.get(output, it) for output, it in enumerate(self.working)] if self._before else self.working
+        )
 
     def pace(self, name: str, value: float, seconds: float) -> None:
         """Before its setpoint is changed to that value, which is to take so long; 0 is as quickly as it may."""
@@ -66,8 +76,10 @@ class Ramps:
 
     def advance(self, ticks: int, measurements: Sequence[float | None] | None, law: str) -> None:
         """To the next sample. `measurements` is None outside Auto, where no law needs to be spared a step."""
+        self._before = {}
         if not (self._lagging or self.programmer.lines):
             return
+        self._before = {output: self.working[output] for output in (*self._lagging, *self.programmer.lines)}
         seconds, values = ticks * self._design.settings.sample_time, self._setpoints.values
         self.programmer.advance(seconds, measurements, law)
         for output, now in list(self._lagging.items()):

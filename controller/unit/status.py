@@ -109,7 +109,8 @@ class StatusBuilder:
         outputs = [
             predicted[n] if it is None and n not in checks else it for n, it in enumerate(self.inputs.measurements)
         ]
-        return cost.value(self.outputs.applied, outputs, self.prices.values)
+        commands = self.outputs.commands if self.modes.state.actual else None
+        return cost.value(commands or self.outputs.applied, outputs, self.prices.values)
 
     def snapshot(self) -> Snapshot:
         manager, inputs, state, commands = self.manager, self.inputs, self.modes.state, self.outputs.commands
@@ -137,7 +138,7 @@ class StatusBuilder:
             steady_valves=list(map(steady_valves.get, range(len(valves)))),
             disturbances=inputs.load_readings,
             model_health=self.supervisor.health.percentages,
-            working_setpoints=tuple(self.ramps.working),
+            working_setpoints=tuple(self.ramps.last_given),
             profile_time=self.ramps.programmer.elapsed,
             lab_biases=[lab.bias for lab in inputs.labs.values()],
             prices=self.prices.values,

@@ -65,6 +65,10 @@ class Desk:
         self.restored.folder.note_change()
         self._store()
 
+    def keep_up(self):
+        if self.restored.changes.catch_up():
+            self._store()
+
     def _store(self):
         self.stores = False
         if self.restored.folder.own:

@@ -17,7 +17,7 @@ from controller.model.stepping import SampledPlant
 
 # For a nonlinear model, in shares of the ranges.
 _LONGEST_STEP, _CAUTION, _COST_STEP = 0.25, 1.0, 0.05
-_LONGEST_COST_STEP = 1e3
+_LONGEST_COST_STEP, _TURNS = 1e3, 8
 _MOST_STEPS, _CLOSE = 6, 0.01
 _SHARES, _BEYOND = 0.5 ** np.arange(1, 13), 1.1
 _NEAR_ZERO = 0.01  # of what a valve's whole stroke does to a state
@@ -65,6 +65,7 @@ class SteadyTarget:
         self._usual = plant.point.values[: self._valves]
         self._design_point = np.array([*plant.point.states, *self._usual])
         self._strict_rates = Kernel([model.states, model.values], [model.rates]) if model.has_roots else None
+        self._is_priced = bool(plant.prices)
         self._slopes: tuple[np.ndarray, ...] | None = None
         self._flat: np.ndarray = np.zeros(self._valves, bool)  # valves that have no effect at the last point
         self._runs_away = unstable  # there
@@ -89,22 +90,22 @@ class SteadyTarget:
         return self._with_reserve if self._runs_away else self._limits
 
     def restart(self) -> None:
-        self._cost_step, self._hurrying, self._last_move = _COST_STEP, False, np.zeros(self._valves)
+        self._cost_step, self._turns_left = _COST_STEP, 0
+        if self._is_priced:
+            self.hurry()
         self._point: np.ndarray | None = None  # the states, and the valves as commanded
         self.valves, self.outputs = np.zeros(0), np.zeros(0)
         self.all_met, self.searching = True, False
         self.worths: dict[str, float] = {}  # of the limits that bind the cost, for each unit higher
 
     def hurry(self) -> None:
-        """A price has moved the optimum. The search's steps double until one of them turns back."""
-        self._hurrying, self._last_move = True, np.zeros(self._valves)
+        """A price has moved the optimum. The search's steps double, until several have turned back."""
+        self._turns_left, self._last_move = _TURNS, np.zeros(self._valves)
 
     def _adapt_cost_step(self, move: np.ndarray) -> None:
-        if move.dot(self._last_move) < 0 or self._cost_step > _LONGEST_COST_STEP:
-            self._cost_step, self._hurrying = _COST_STEP, False
-        else:
-            self._cost_step *= 2
-        self._last_move = move
+        turned = move.dot(self._last_move) < 0 or self._cost_step > _LONGEST_COST_STEP
+        self._turns_left -= turned
+        self._cost_step, self._last_move = _COST_STEP if turned else 2 * self._cost_step, move
 
     def update(
         self,
@@ -277,7 +278,7 @@ class SteadyTarget:
             if (choice := lexicographic_minimum(Objective(valve_rows, *room), objectives)) is None:
                 return None
         if cost_slope is not None:
-            if self._hurrying:
+            if self._turns_left:
                 self._adapt_cost_step(valve_rows.dot(choice))
             rows = np.vstack([valve_rows, output_rows])
             self._price_limits(cost_slope, rows, np.hstack([room, limits]) - rows.dot(choice))
