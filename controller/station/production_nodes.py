@@ -10,7 +10,7 @@ from asyncua import ua
 from controller.opcua.server.nodes import Value, Writer
 from controller.station.commands import OPC_UA, Commands
 from controller.station.users import Login
-from controller.unit.messages import Refused, Snapshot, Subject
+from controller.unit.messages import Snapshot, Subject
 
 Add = Callable[..., Awaitable[None]]
 Types = ua.VariantType
@@ -25,13 +25,22 @@ def _writer(commands: Commands, subject: Subject, name: str = "") -> Writer:
     return lambda value, user: commands.change(user.login, OPC_UA, subject, name, value)
 
 
-async def add_production_nodes(add: Add, commands: Commands) -> None:
+async def add_cost_and_profile(add: Add, commands: Commands) -> None:
     unit = commands.control.greeting.description
     if unit.profiles:
-        await _add_profiles(add, commands)
+        about = "The profile that is under way. Write a name to start it, or an empty text to end it."
+        put = _writer(commands, "profile")
+        await add("Profile", Types.String, lambda now: now.status.profile.name, put, description=about)
     if unit.cost:
         about = f"{unit.cost}, which is to be {'raised' if unit.cost_is_gain else 'lowered'}."
         await add("Cost", Types.Double, lambda now: _figure(now.cost), description=about)
+
+
+async def add_production_nodes(add: Add, commands: Commands) -> None:
+    """All but `Cost` and `Profile` themselves."""
+    unit = commands.control.greeting.description
+    if unit.profiles:
+        await _add_profiles(add, commands)
     for index, price in enumerate(unit.prices):
         get = partial(lambda index, now: _figure(now.prices[index]), index)
         put = _writer(commands, "price", price.name) if price.allowed else None
@@ -49,10 +58,6 @@ def _worth(name: str, now: Snapshot) -> Any:
 
 async def _add_profiles(add: Add, commands: Commands) -> None:
     names = list(commands.control.greeting.description.profiles)
-    about = "The profile that is under way. Write a name to start it, or an empty text to end it."
-    await add(
-        "Profile", Types.String, lambda now: now.status.profile.name, _writer(commands, "profile"), description=about
-    )
     hold = _writer(commands, "profile_hold")
     await add("Profile.Hold", Types.Boolean, lambda now: now.status.profile.held, hold, description="False resumes it.")
     await add("Profile.Status", Types.String, lambda now: now.status.profile.words)
@@ -84,11 +89,12 @@ class _LabNodes:
         )
 
     async def _put_time(self, value: datetime | None, user: Any) -> None:
-        if self._commands.why_not(user.login, "lab"):
-            raise Refused("not_permitted", "this needs the role operator")
-        if value is None:
-            raise Refused("wrong_type", "write a DateTime")
-        self._times[user.login] = self._last_time = value if value.tzinfo else value.replace(tzinfo=UTC)
+        self._times.pop(user.login, None)
+        if value is None or self._commands.why_not(user.login, "lab"):
+            # A time alone is no result, so this is refused and recorded like any other write.
+            await self._commands.change(user.login, OPC_UA, "lab", self._name, value)
+        else:
+            self._times[user.login] = self._last_time = value if value.tzinfo else value.replace(tzinfo=UTC)
 
     async def _put_value(self, value: float | None, user: Any) -> None:
         taken = self._times.pop(user.login, None)

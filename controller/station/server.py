@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
+import structlog
 from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.crypto.permission_rules import User, UserRole
@@ -19,11 +20,12 @@ from controller.opcua.server.session import GuardedSession
 from controller.station.commands import OPC_UA, Commands, role_for
 from controller.station.conditions import Conditions
 from controller.station.history.opcua import VALUES_PER_REQUEST, read_raw
-from controller.station.production_nodes import add_production_nodes
+from controller.station.production_nodes import add_cost_and_profile, add_production_nodes
 from controller.station.signal_status import SignalStatus, of_measurement, of_valve
 from controller.station.users import ANONYMOUS, Login
 from controller.unit.messages import Mode, Quantity, Snapshot, Subject
 
+log = structlog.get_logger()
 NAMESPACE = "urn:loopwright"
 Codes, Types = ua.StatusCodes, ua.VariantType
 _LEARNT = (
@@ -56,7 +58,7 @@ class StationServer(GuardedServer):
         await self.prepare("urn:loopwright:station")
         self.live.namespace = await self.register_namespace(NAMESPACE)
         # First, so that a signal with such a name as Cost has its nodes under that one.
-        await add_production_nodes(self.add, self._commands)
+        await add_cost_and_profile(self.add, self._commands)
         for index, measurement in enumerate(self._unit.measurements):
             await self._add_measurement(index, measurement)
         for index, valve in enumerate(self._unit.valves):
@@ -87,6 +89,14 @@ class StationServer(GuardedServer):
         # Last, so that one with a name such as Law does not take that node's id for its folder.
         for index, disturbance in enumerate(self._unit.disturbances):
             await self._add_analog(f"{disturbance.name}.PV", disturbance, partial(self._reading, "disturbances", index))
+        await add_production_nodes(self._add_if_free, self._commands)
+
+    async def _add_if_free(self, name: str, *args: Any, **more: Any) -> None:
+        """A signal named Profile or Prices keeps its own nodes, such as `Profile.Status`."""
+        if self.live.node_id(f"{self._unit.name}.{name}") in self.iserver.aspace:
+            log.warning("a node is left out, as a signal has its id; rename that signal to have both", node=name)
+        else:
+            await self.add(name, *args, **more)
 
     async def add(
         self, name: str, kind: Any, get: Callable[[Snapshot], Any], put: Writer | None = None, **more: Any
