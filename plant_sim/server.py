@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import time
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import Any
@@ -38,9 +39,11 @@ class Simulator(GuardedServer):
         settings = scenario.settings
         options = ServerOptions(settings.endpoint, settings.bind or settings.endpoint)
         super().__init__("Loopwright plant simulator", options)
-        self._speed = speed
+        self.speed = speed
         self.plant = Plant(scenario, stretched_timeout(settings.handshake_timeout, speed))
         self.plant.on_event = self._on_event
+        self.listeners: list[Callable[[ScenarioEvent], None]] = []
+        self.reads = 0  # requests that have read a tag
         self.live: Gateway = Gateway(self, self.plant)
         self._tags = Tags(self.plant, self.live, self._time_of_scan)
         self._stalled_until = self._write_stall = 0.0
@@ -53,7 +56,10 @@ class Simulator(GuardedServer):
         self._started, self._started_at = time.monotonic(), datetime.now(UTC)
 
     def _time_of_scan(self, scan: int) -> datetime:
-        return self._started_at + timedelta(seconds=scan * self.plant.scan_time / self._speed)
+        return self.time_of_day(scan * self.plant.scan_time)
+
+    def time_of_day(self, plant_time: float) -> datetime:
+        return self._started_at + timedelta(seconds=plant_time / self.speed)
 
     async def run(self, stop: asyncio.Event) -> None:
         key = "bind" if self.plant.scenario.settings.bind else "endpoint"
@@ -63,7 +69,7 @@ class Simulator(GuardedServer):
             self.set_attribute_value_callback(ua.NodeId(node), partial(self._health, key, kind))
         await self._boot()
         self._start_clock()
-        log.info("simulator is listening", endpoint=self.options.endpoint, speed=self._speed)
+        log.info("simulator is listening", endpoint=self.options.endpoint, speed=self.speed)
         try:
             while not stop.is_set():
                 self._catch_up()
@@ -87,7 +93,7 @@ class Simulator(GuardedServer):
         await self.nodes.namespace_array.write_value([*spaces, NAMESPACE])
         self.live.namespace = len(spaces)
         await self._tags.add_plc_tags()
-        await self._tags.add_rig_nodes(self._speed)
+        await self._tags.add_rig_nodes(self.speed)
         await self.live.add("Sim.Sessions", ua.VariantType.Int32, lambda: len(self.sessions()))
         for name, key in (("Stall", "stall"), ("Restart", "restart"), ("DropConnections", "drop_connections")):
             await self.live.add(f"Sim.Plc.{name}", ua.VariantType.Double, lambda: 0.0, partial(self._order, key))
@@ -100,14 +106,16 @@ class Simulator(GuardedServer):
         asyncio.get_running_loop().call_soon(self._on_event, event)  # after the answer has gone out
 
     def _on_event(self, event: ScenarioEvent) -> None:
+        for listener in self.listeners:
+            listener(event)
         if event.stall:
-            self._stalled_until = time.monotonic() + event.stall / self._speed
+            self._stalled_until = time.monotonic() + event.stall / self.speed
         self._write_stall = event.late_write or self._write_stall
         if event.drop_connections:
             self.drop_connections()
         if event.restart and (self._restarting is None or self._restarting.done()):
             self.stop_listening()
-            self._restarting = asyncio.create_task(self._restart(event.restart / self._speed))
+            self._restarting = asyncio.create_task(self._restart(event.restart / self.speed))
 
     async def _restart(self, seconds: float) -> None:
         await asyncio.sleep(seconds)
@@ -118,10 +126,11 @@ class Simulator(GuardedServer):
 
     def _catch_up(self) -> None:
         plant = self.plant
-        due = (time.monotonic() - self._started) * self._speed
+        due = (time.monotonic() - self._started) * self.speed
         most = plant.time + self.most_scans_at_once * plant.scan_time
         if due > most:
-            self._started += (due - most) / self._speed
+            self._started += (given_up := (due - most) / self.speed)
+            self._started_at += timedelta(seconds=given_up)  # or a fresh lab sample would seem that much older
             log.warning("the simulator cannot keep up with the clock; lower the speed or lengthen scan_time")
         try:
             plant.run_until(min(due, most))
@@ -134,9 +143,10 @@ class Simulator(GuardedServer):
 
     async def before_access(self, items: list[Any]) -> None:
         if self._write_stall and any(isinstance(item, ua.WriteValue) for item in items):
-            self._stalled_until, self._write_stall = time.monotonic() + self._write_stall / self._speed, 0.0
+            self._stalled_until, self._write_stall = time.monotonic() + self._write_stall / self.speed, 0.0
+        self.reads += any(isinstance(item, ua.ReadValueId) and item.NodeId in self.live.nodes for item in items)
         delay = self.plant.plc.settings.reply_delay + self.live.delay_for(items)
-        pause = max(self._stalled_until - time.monotonic(), delay / self._speed)
+        pause = max(self._stalled_until - time.monotonic(), delay / self.speed)
         if pause > 0:
             with contextlib.suppress(asyncio.CancelledError):  # as on a PLC, a write may land after its sender has left
                 await asyncio.sleep(pause)

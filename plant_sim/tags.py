@@ -48,6 +48,7 @@ class Tags:
     def __init__(self, plant: Plant, nodes: LiveNodes, time_of_scan: Callable[[int], datetime]) -> None:
         self._plant, self._plc, self._nodes, self._time_of_scan = plant, plant.plc, nodes, time_of_scan
         self._held: dict[str, Value] = {}
+        self._sample_times: dict[str, tuple[int, datetime]] = {}  # each with its scan
 
     def _scale(self, span: tuple[float, float], usual: tuple[float, float]) -> Scale:
         kind = _TAG_TYPES[self._plc.settings.tag_type]
@@ -73,7 +74,11 @@ class Tags:
         return self._held[key]
 
     def _sample_time(self, name: str) -> datetime:
-        return self._time_of_scan(self._plant.sensors[name].sampled_at(self._plant.scans))
+        """It changes only with the sample, since a client takes any change for a new result."""
+        scan, known = self._plant.sensors[name].sampled_at(self._plant.scans), self._sample_times.get(name)
+        if known is None or (known[0] != scan and self._plc.settings.running):
+            known = self._sample_times[name] = scan, self._time_of_scan(scan)
+        return known[1]
 
     def _price(self, name: str) -> Value:
         price = self._plc.prices.get(name)

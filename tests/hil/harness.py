@@ -103,7 +103,7 @@ class Program:
         self._log.parent.rmdir()
 
 
-def simulator(endpoint, assignments=(), plant=CFSTR / "plant.toml", speed=1):
+def simulator(endpoint, assignments=(), plant=CFSTR / "plant.toml", speed=1, flags=(), **options):
     return Program(
         sys.executable,
         "-m",
@@ -113,6 +113,8 @@ def simulator(endpoint, assignments=(), plant=CFSTR / "plant.toml", speed=1):
         "--speed",
         speed,
         *sets([f"endpoint={endpoint}", *assignments]),
+        *flags,
+        **options,
     )
 
 
