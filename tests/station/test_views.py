@@ -1,3 +1,4 @@
+import math
 import time
 from types import SimpleNamespace
 
@@ -7,7 +8,7 @@ from controller.station.commands import PAGE, Commands
 from controller.station.control import Control
 from controller.station.users import ANONYMOUS, Login
 from controller.station.web import views
-from controller.unit.messages import Plan, Refused
+from controller.unit.messages import Mode, Plan, Refused
 
 ANYONE = Login(ANONYMOUS)
 
@@ -49,6 +50,21 @@ async def test_only_the_abnormal_statuses_are_marked(commands, change, name, wor
     commands.control.snapshot = commands.control.snapshot._replace(**change)
     state = views.state(commands, ANYONE)
     assert state["statuses"][name] == words and state["abnormal"] == [name]
+
+
+async def test_a_wound_up_valve_is_abnormal(commands):
+    snapshot = commands.control.snapshot
+    status = snapshot.status._replace(actual=Mode.Auto, wound_up={"Q": "cannot go up"})
+    commands.control.snapshot = snapshot._replace(status=status)
+    state = views.state(commands, ANYONE)
+    assert state["statuses"]["Q"] == "cannot go up" and state["abnormal"] == ["Q"]
+
+
+async def test_money_that_is_not_finite_is_sent_as_no_value(commands):
+    """JSON has no NaN, and the browser would refuse the whole state."""
+    commands.control.snapshot = commands.control.snapshot._replace(cost=math.inf, worths={"Q": math.nan, "T": -2.0})
+    state = views.state(commands, ANYONE)
+    assert (state["cost"], state["worths"]) == (None, {"Q": None, "T": -2.0})
 
 
 def refusal(action, *arguments):
@@ -134,6 +150,8 @@ def test_a_plan_is_put_on_the_clock_and_is_dropped_when_stale(greet):
     control = Control()
     control._receive(greet(period=0.01)[1])  # ten times the plant's pace
     control.plan, control.planned_at = Plan([10.0, 20.0], {"T": [461.0, 462.0]}, [0.0], {"Qc": [4.0]}), 1000.0
+    control.plan = control.plan._replace(setpoints={"T": [(0.0, 460.0), (30.0, 463.0)]})
     assert views.plan(control)["times"] == pytest.approx([1001, 1002])
+    assert views.plan(control)["setpoints"] == {"T": {"times": pytest.approx([1000, 1003]), "values": [460, 463]}}
     control.pipe.closed.set()
-    assert views.plan(control) == {"times": [], "measurements": {}, "move_times": [], "valves": {}}
+    assert views.plan(control) == {"times": [], "measurements": {}, "move_times": [], "valves": {}, "setpoints": {}}

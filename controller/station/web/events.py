@@ -12,7 +12,9 @@ _ALARM_STATES = {"normal": "Back to normal: ", "standing": "Still active: "}
 
 
 def event(number: int, happened: JournalEntry) -> dict[str, Any]:
-    if not happened.what.startswith(("acknowledge", "law")):  # those values are text, whatever they look like
+    if not happened.what.startswith(
+        ("acknowledge", "law", "profile")
+    ):  # those values are text, whatever they look like
         happened = happened._replace(old=_rounded(happened.old), new=_rounded(happened.new))
     words = _words(happened)
     return happened._asdict() | {"number": number, "words": words[:1].upper() + words[1:] if happened.way else words}
@@ -34,6 +36,8 @@ def _words(it: JournalEntry) -> str:
             return f"{it.what}: {it.text}" if it.text else it.what
         case "clock":
             return f"The machine's clock: {it.text}"
+        case "progress":
+            return _progress(it)
         case "login":
             return f"the user {it.what.partition(' ')[2]} {it.text} {where}"
         case "change" | "refused" if it.way:
@@ -46,6 +50,13 @@ def _words(it: JournalEntry) -> str:
     return it.text or it.what
 
 
+def _progress(it: JournalEntry) -> str:
+    subject, _, name = it.what.partition(" ")
+    if subject == "lab":
+        return f"Lab result of {name}: {it.text}"
+    return f"Profile {name}: {it.text}" if name else f"Profile {it.text}"  # the words name one that is over
+
+
 def _change(it: JournalEntry) -> str:
     subject, _, name = it.what.partition(" ")
     match subject:
@@ -55,6 +66,16 @@ def _change(it: JournalEntry) -> str:
             return f"bring the alarm {name} back from the shelf" if it.new == "0" else _shelving(name, it.new)
         case "in_service":
             return f"take {name} out of service" if it.new == "False" else f"return {name} to service"
+        case "profile":
+            return f"start the profile {it.new}" if it.new else f"end the profile {it.old}".strip()
+        case "profile_hold":
+            return "resume the profile" if it.new == "False" else "hold the profile"
+        case "lab":
+            return f"enter a lab result of {name}: {it.new}"
+        case "lab_confirm":
+            return f"confirm the doubtful lab result of {name}"
+        case "lab_withdraw":
+            return f"withdraw the last lab result of {name}"
         case "insist":
             return "stop insisting" if it.new == "False" else "insist on the next tuning value"
         case "inject":

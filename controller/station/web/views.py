@@ -54,13 +54,15 @@ def state(commands: Commands, login: Login) -> dict[str, Any]:
     control, now = commands.control, time.time()
     series = control.snapshot._asdict()
     status, sensors = series.pop("status"), series.pop("sensors")
-    figures = {field: series.pop(field) for field in ("profile_time", "cost", "worths")}
+    profile_time, cost, worths = (series.pop(field) for field in ("profile_time", "cost", "worths"))
     alarms = sorted(commands.alarms.all.values(), key=_need)
     why_not = {right: commands.why_not(login, subject) for right, subject in _RIGHTS.items()}
     statuses = signal_status.of_all(control.greeting.description, control.snapshot)
     return {
         **{field: _finite(values) for field, values in series.items()},
-        **figures,
+        "profile_time": profile_time,
+        "cost": _finite([cost])[0],
+        "worths": worths and dict(zip(worths, _finite(list(worths.values())))),
         **status._asdict(),
         "profile": status.profile._asdict(),
         "labs": {name: lab._asdict() for name, lab in status.labs.items()},
