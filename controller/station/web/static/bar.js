@@ -1,4 +1,4 @@
-// A value on its scale. What lies beyond a limit is hatched, and a line marks the setpoint or the advice.
+// A value on its scale. What lies beyond a limit is hatched, and a line marks the working setpoint or the advice.
 import { element } from "./common.js";
 import { rounded, share } from "./format.js";
 
@@ -12,9 +12,9 @@ export function bar({ range, isValve }) {
     if (part.hidden !== (percent === null)) part.hidden = percent === null;
     if (percent !== null) part.style[property] = `${percent}%`;
   };
-  made.update = ({ value, aim, low, high }) => {
+  made.update = ({ value, aim, working, low, high }) => {
     place(fill, "width", along(value));
-    place(line, "left", along(aim));
+    place(line, "left", along(working ?? aim));
     place(under, "width", along(low) || null);
     place(over, "width", 100 - (along(high) ?? 100) || null);
   };

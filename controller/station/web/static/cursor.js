@@ -1,12 +1,12 @@
 // Reads the lines at a time, by pointer or arrow keys. Dragging a mouse selects a time to zoom to.
 import { byId, element } from "./common.js";
 import { clock, duration, figure, percent, withUnit } from "./format.js";
-import { longestStep } from "./lines.js";
+import { between, longestStep } from "./lines.js";
 import { MARGIN } from "./plot.js";
 import { binds } from "./signals.js";
 
 const [SHORTEST_DRAG_PX, KEY_STEP_PX] = [8, 5];
-const WORDS = { PV: "", Output: "", LowLimit: "low limit", HighLimit: "high limit" };
+const WORDS = { PV: "", Output: "", LowLimit: "low limit", HighLimit: "high limit", WorkingSetpoint: "working setpoint", SetpointToCome: "setpoint to come" };
 
 // The stretch of the history that holds this time, or the last sample before it. In a gap there is none.
 function stretchAt({ past, period, now }, time) {
@@ -17,6 +17,7 @@ function stretchAt({ past, period, now }, time) {
 // The lowest and highest that were recorded in that stretch, and never a value between; ahead of now, the line's own.
 function extremesAt(line, time, stretch, now) {
   if (time <= now) return line.stretches?.[stretch] ?? [null, null];
+  if (line.slopes) return Array(2).fill(between(line, time));
   const value = time <= line.x.at(-1) ? (line.y[line.x.findLastIndex((it) => it <= time)] ?? null) : null;
   return [value, value];
 }

@@ -6,6 +6,8 @@ import { isFresh, send } from "./sending.js";
 
 const LARGE_MOVE = 0.1; // of the allowed range
 
+export const differing = (count) => (count ? `: ${count} ${count > 1 ? "values differ" : "value differs"} from the file` : "");
+
 // Shown while the value in force is not the file's.
 export function fileValue(what, inFile, format, goBack) {
   const button = element("button", { type: "button", "aria-label": `Go back to the file's ${what}` }, "Go back");

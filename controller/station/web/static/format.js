@@ -34,6 +34,15 @@ export function clock(seconds) {
   return localIso(Date.now() / 1000).startsWith(day) ? time : `${day} ${time}`;
 }
 
+// As `clock` writes it. Without a date it is on the day of `now`.
+export function readTime(typed, now) {
+  const [, day = localIso(now).slice(0, 10), hours, rest] = typed.trim().match(/^(?:(\d{4}-\d\d-\d\d)[ T]+)?(\d\d?)(:\d\d(?::\d\d)?)$/) ?? [];
+  if (!hours) return { problem: "write the time as 14:05, or with its date as 2025-03-31 14:05" };
+  const text = `${day}T${hours.padStart(2, "0")}${rest}`;
+  const value = new Date(text) / 1000;
+  return Number.isFinite(value) && localIso(value).startsWith(text) ? { value } : { problem: "there is no such date or time" };
+}
+
 export function duration(seconds) {
   const [size, name] = [[86400, "days"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
   return `${rounded(seconds / size, 3)} ${name}`;

@@ -1,15 +1,17 @@
 // From the history and the plan to lines of points, and the scale that holds them.
 import { lookUp } from "./common.js";
+import { TO_COME, WORKING } from "./pens.js";
 import { binds } from "./signals.js";
 
 const [NARROWEST, NEAR] = [0.01, 0.05]; // of the range: noise must not fill a trend, nor a far limit flatten it
 
 // The recorded series behind each of a signal's pens.
 export function seriesOf(signal, kinds) {
+  if (signal.isCost) return kinds.includes("PV") ? [{ kind: "PV", part: "PV", name: "Cost" }] : [];
   const limits = signal.limits && !signal.modelled ? ["LowLimit", "HighLimit"] : [];
   const own = signal.isValve
     ? { Output: ["Output"], Advice: ["Advice"] }
-    : { PV: [signal.modelled ? "Predicted" : "PV"], Setpoint: signal.allowed && ["Setpoint"], Predicted: !signal.modelled && ["Predicted"] };
+    : { PV: [signal.modelled ? "Predicted" : "PV"], Setpoint: signal.allowed && ["Setpoint"], [WORKING]: signal.ramped && ["WorkingSetpoint"], Predicted: !signal.modelled && ["Predicted"] };
   return kinds.flatMap((kind) => ({ ...own, Limits: limits }[kind] || []).map((part) => ({ kind, part, name: `${signal.name}.${part}` })));
 }
 
@@ -38,25 +40,58 @@ function planned(signal, plan) {
   return [{ kind: "Plan", part: "Plan", steps: signal.isValve, ...points }];
 }
 
-export function linesOf(signal, kinds, trend, plan, period) {
+// On the straight lines between the points, and level beyond them.
+export function between({ x, y }, time) {
+  const after = x.findIndex((it) => it > time);
+  if (after < 1) return y.at(after);
+  return y[after - 1] + ((y[after] - y[after - 1]) * (time - x[after - 1])) / (x[after] - x[after - 1]);
+}
+
+// Cut to the trend's edges, so that the far end of a profile does not set the scale.
+function toCome(signal, plan, [now, edge]) {
+  const course = lookUp(plan.setpoints, signal.name);
+  if (!course) return [];
+  const corners = { x: course.times, y: course.values };
+  const x = [now, ...corners.x.filter((time) => now < time && time < edge), edge];
+  return [{ kind: TO_COME, part: "SetpointToCome", x, y: x.map((time) => between(corners, time)), slopes: true }];
+}
+
+// What the chosen pens draw of the plan.
+export function chosenPart(plan, kinds) {
+  const ofLaw = kinds.includes("Plan") ? {} : { times: [], move_times: [], measurements: {}, valves: {} };
+  return { ...plan, ...ofLaw, setpoints: kinds.includes(TO_COME) ? plan.setpoints : {} };
+}
+
+export const endOf = (plan) => Math.max(plan.times.at(-1) ?? 0, ...Object.values(plan.setpoints).map(({ times }) => times.at(-1)));
+
+// `edge` is the last time that the trend shows.
+export function linesOf(signal, kinds, trend, plan, period, edge) {
   const past = seriesOf(signal, kinds).filter(({ name }) => name in trend.series).map((it) => ({ ...it, ...recorded(trend, it.name, period) }));
+  const [setpoint, working] = ["Setpoint", WORKING].map((kind) => past.find((line) => line.kind === kind));
+  if (setpoint && working) { // it is drawn where the two differ, and up to where they meet
+    const same = new Set(setpoint.x.map((time, index) => `${time} ${setpoint.y[index]}`));
+    const apart = working.y.map((value, index) => !same.has(`${working.x[index]} ${value}`));
+    working.y = working.y.map((value, index) => (apart[index - 1] || apart[index] || apart[index + 1] ? value : null));
+  }
   const [advice, output] = ["Advice", "Output"].map((kind) => past.find((line) => line.kind === kind));
   if (advice && output) { // in Auto the two are one, and the advice adds nothing
     const sent = new Set(output.x.map((time, index) => `${time} ${output.y[index]}`));
     advice.y = advice.y.map((value, index) => (sent.has(`${advice.x[index]} ${value}`) ? null : value));
   }
+  const coming = plan ? toCome(signal, plan, [trend.end, edge]) : [];
   for (const line of past.filter(({ kind }) => kind === "Limits" || kind === "Setpoint")) {
     if (line.kind === "Limits") line.y = line.y.map((limit) => (binds(signal, limit) ? limit : null));
-    if (plan?.times.length && line.x.length) [line.x, line.y] = [[...line.x, plan.times.at(-1)], [...line.y, line.y.at(-1)]];
+    const stays = line.kind === "Limits" || !coming.length;
+    if (stays && edge > trend.end && line.x.length) [line.x, line.y] = [[...line.x, edge], [...line.y, line.y.at(-1)]];
   }
-  return [...past, ...(plan ? planned(signal, plan) : [])].filter(({ y }) => y.some((value) => value !== null));
+  return [...past, ...coming, ...(plan && !signal.isCost ? planned(signal, plan) : [])].filter(({ y }) => y.some((value) => value !== null));
 }
 
 export function scaleOf({ range }, lines, [bottom, top]) {
-  const size = range[1] - range[0];
   const values = (wanted) => lines.filter(({ kind }) => (kind === "Limits") === wanted).flatMap(({ y }) => y).filter((it) => it !== null);
   const extent = (all) => (all.length ? all.reduce(([low, high], it) => [Math.min(low, it), Math.max(high, it)], [Infinity, -Infinity]) : range);
   const seen = extent(values(false));
+  const size = range[1] - range[0] || Math.abs(seen[1]) || 1; // a cost has no range
   const [low, high] = extent([...seen, ...values(true).filter((it) => seen[0] - NEAR * size < it && it < seen[1] + NEAR * size)]);
   const margin = Math.max(0.08 * (high - low), (NARROWEST * size - (high - low)) / 2);
   return [bottom ?? Math.min(low, top ?? low) - margin, top ?? Math.max(high, bottom ?? high) + margin];

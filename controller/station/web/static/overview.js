@@ -29,7 +29,7 @@ function row(signal, unit, open) {
   made.update = (state) => {
     const now = reading(signal, unit, state);
     const ignored = !now.enforced && (now.low ?? now.high) !== null;
-    show(value, (signal.modelled && now.value !== null ? "≈ " : "") + amount(now.value, signal));
+    show(value, ((signal.modelled || signal.inferred) && now.value !== null ? "≈ " : "") + amount(now.value, signal));
     show(opening, signal.isValve ? percent(now.value, signal) : "");
     const entered = { aim: ["setpoint", now.aim], low: ["low_limit", now.limits[0]], high: ["high_limit", now.limits[1]] };
     for (const [key, cell] of cells) {
@@ -43,8 +43,9 @@ function row(signal, unit, open) {
     show(health, now.health === null ? "" : `${now.health.toFixed(0)} %`);
     health.classList.toggle("abnormal", Boolean(now.mismatch));
     mark(health, "title", now.mismatch);
-    show(status, now.status + (ignored ? "; limits not enforced" : ""));
-    mark(status, "class", now.abnormal || ignored ? "abnormal" : "");
+    const ramp = now.working !== null && `working setpoint ${figure(now.working, signal)}`;
+    show(status, [now.status, ramp, ignored && "limits not enforced", now.doubtful && "doubtful lab result"].filter(Boolean).join("; "));
+    mark(status, "class", now.abnormal || ignored || now.doubtful ? "abnormal" : "");
     status.parentNode.classList.toggle("long", status.textContent.length > LONG_STATUS);
     mark(button, "aria-expanded", state.opened === signal);
     made.classList.toggle("open", state.opened === signal);

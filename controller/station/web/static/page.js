@@ -1,13 +1,16 @@
 // Keeps the state fresh and hands it to the panels. Each is made once, and returns the function that updates it.
 import { alarms } from "./alarms.js";
 import { ask, byId, show } from "./common.js";
+import { costLine, costOf } from "./cost.js";
 import { demo } from "./demo.js";
-import { listEvents } from "./events.js";
+import { listEvents, offerKinds } from "./events.js";
 import { faceplate } from "./faceplate.js";
 import { clock } from "./format.js";
 import { health } from "./health.js";
 import { modes } from "./modes.js";
 import { overview } from "./overview.js";
+import { prices } from "./prices.js";
+import { profile } from "./profile.js";
 import { reviewRefusals, send } from "./sending.js";
 import { signalsOf } from "./signals.js";
 import { trend } from "./trend.js";
@@ -75,9 +78,11 @@ async function refresh() {
     if (!unit) {
       unit = await ask("unit");
       unit.signals = signalsOf(unit);
-      opened = unit.signals.find((it) => location.hash === `#${encodeURIComponent(it.name)}`) ?? (sideBySide.matches ? unit.signals[0] : null);
+      unit.costSignal = costOf(unit);
+      offerKinds(unit);
+      opened = [...unit.signals, unit.costSignal].find((it) => it && location.hash === `#${encodeURIComponent(it.name)}`) ?? (sideBySide.matches ? unit.signals[0] : null);
       show(byId("title"), (document.title = unit.title ? `${unit.name}: ${unit.title}` : unit.name));
-      panels = [modes, alarms, overview, faceplate, trend, demo, tuning, health].map((make) => make(unit, open));
+      panels = [modes, profile, alarms, overview, costLine, faceplate, trend, demo, prices, tuning, health].map((make) => make(unit, open));
     }
     const askedAt = performance.now();
     const fresh = await ask("state");

@@ -2,12 +2,16 @@
 import { byId, discloses, element, lookUp, mark, show } from "./common.js";
 import { readNumber, rounded } from "./format.js";
 
+export const [WORKING, TO_COME] = ["Working setpoint", "Setpoint to come"];
+
 // In the order of drawing, so that the PV lies on top. `steps`: a value holds until the next.
 export const PENS = {
   Limits: { color: "#8c8c8c", width: 1.5, dash: "dashdot", steps: true },
   Predicted: { color: "#a0a0a0", width: 1, dash: "solid", off: true },
   Advice: { color: "#6e6e6e", width: 1.3, dash: "dash" },
   Setpoint: { color: "#6e6e6e", width: 1.3, dash: "dash", steps: true },
+  [WORKING]: { color: "#6e6e6e", width: 1.3, dash: "solid" },
+  [TO_COME]: { color: "#8c8c8c", width: 2.6, dash: "dash" },
   Plan: { color: "#1e1e1e", width: 1.6, dash: "dot" },
   Output: { color: "#3c3c3c", width: 1.4, dash: "solid" },
   PV: { color: "#000", width: 2, dash: "solid" },
@@ -33,9 +37,10 @@ function scaleRow(signal, chosen) {
 
 export function pens(unit, changed) {
   const steered = unit.signals.filter((it) => it.allowed);
-  const rows = unit.signals.map((it) => scaleRow(it, steered.length <= FEW && steered.includes(it)));
-  const kinds = new Map(Object.entries(PENS).reverse().map(([kind, pen]) => [kind, tick(kind, !pen.off)]));
-  const buttons = [["Fix to the ranges", (it) => it.signal.range], ["Fit to the lines", () => null]].map(([text, range]) => {
+  const rows = [...unit.signals, unit.costSignal].filter(Boolean).map((it) => scaleRow(it, steered.length <= FEW && steered.includes(it)));
+  const lacking = { [WORKING]: !unit.ramped.length, [TO_COME]: !unit.ramped.length && !Object.keys(unit.profiles).length };
+  const kinds = new Map(Object.entries(PENS).filter(([kind]) => !lacking[kind]).reverse().map(([kind, pen]) => [kind, tick(kind, !pen.off)]));
+  const buttons = [["Fix to the ranges", ({ signal }) => (signal.isCost ? null : signal.range)], ["Fit to the lines", () => null]].map(([text, range]) => {
     const button = element("button", {}, text);
     button.onclick = () => (rows.forEach((row) => row.fix(range(row))), changed());
     return button;
@@ -50,7 +55,7 @@ export function pens(unit, changed) {
     const loop = Object.entries(lookUp(unit.pairs, law) ?? {}).find((pair) => pair.includes(opened.name)) ?? [];
     const rank = ({ signal }) => (signal === opened ? 0 : loop.includes(signal.name) ? 1 : 2);
     const shown = rows.filter((row) => row.input.checked || rank(row) < 2).sort((a, b) => rank(a) - rank(b));
-    return { rows: shown.map((row) => ({ signal: row.signal, scale: row.scale() })), kinds: Object.keys(PENS).filter((kind) => kinds.get(kind)[1].checked) };
+    return { rows: shown.map((row) => ({ signal: row.signal, scale: row.scale() })), kinds: Object.keys(PENS).filter((kind) => kinds.get(kind)?.[1].checked) };
   };
 }
 

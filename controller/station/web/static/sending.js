@@ -3,7 +3,9 @@ import { confirmed } from "./answers.js";
 import { ask, show } from "./common.js";
 
 // All that the station's refusals depend on, besides the value itself.
-const CIRCUMSTANCES = ["target", "actual", "law", "reason", "linked", "stale", "role", "bad_signals", "out_of_service", "limits", "setpoints"];
+const CIRCUMSTANCES = ["target", "actual", "law", "reason", "linked", "stale", "role", "bad_signals", "out_of_service", "limits", "labs"];
+// A profile moves its setpoints at every sample, which would wipe a refusal before it is read.
+const circumstancesOf = (state) => [...CIRCUMSTANCES.map((key) => state[key]), state.profile.name || state.setpoints, state.profile.held];
 const STALL_MS = 3000; // that a change waits out
 const refusals = new Map(); // by the note that shows each
 let asOf; // the station's own count of seconds in the last state
@@ -17,7 +19,7 @@ function refuse(note, why) {
 // A refusal's circumstances are those of the first state that was asked for after it.
 export function reviewRefusals(state, askedAt) {
   asOf = state.elapsed;
-  const now = state.stale ? "stale" : JSON.stringify(CIRCUMSTANCES.map((key) => state[key]));
+  const now = state.stale ? "stale" : JSON.stringify(circumstancesOf(state));
   for (const [note, refusal] of refusals) {
     if (note.textContent !== refusal.words) refusals.delete(note);
     else if (askedAt > refusal.at && (refusal.circumstances ??= now) !== now) show(note, note.whenPassed?.() ?? "");
@@ -51,4 +53,11 @@ export async function send(note, path, body) {
     if (!error.mayInsist || !(await confirmed(`Refused: ${error.message}.`))) return false;
     return send(note, path, { ...body, insist: true });
   }
+}
+
+// For a change that names nothing itself, and would else fall on whatever has come since the question was put.
+export async function sendIfStill(note, isAsAsked, body) {
+  if (!(await isFresh(note))) return;
+  if (isAsAsked()) await send(note, "change", body);
+  else refuse(note, "it changed while the question was open; look again");
 }

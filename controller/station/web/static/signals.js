@@ -3,8 +3,14 @@ import { lookUp } from "./common.js";
 
 export const [TRACKING, MANUAL, AUTO] = [0, 1, 2];
 
+// Of those without a sensor, an inferred one has a reading and limits like any measurement. The rest are the model's alone.
+function sourceOf({ name, limits }, { sensed }) {
+  const unsensed = !sensed.includes(name);
+  return { inferred: unsensed && Boolean(limits), modelled: unsensed && !limits };
+}
+
 export const signalsOf = (unit) => [
-  ...unit.measurements.map((it, index) => ({ ...it, index, isValve: false, modelled: !unit.sensed.includes(it.name) })),
+  ...unit.measurements.map((it, index) => ({ ...it, index, isValve: false, ...sourceOf(it, unit), ramped: unit.ramped.includes(it.name) })),
   ...unit.valves.map((it, index) => ({ ...it, index, isValve: true, modelled: false })),
 ];
 
@@ -19,6 +25,12 @@ function figures({ index, isValve, allowed, modelled }, state) {
   return { value: at(modelled && !blind ? state.predicted : state.measurements), aim: allowed ? at(state.setpoints) : null, steady: at(state.steady_measurements) };
 }
 
+// Null unless it is still on its way to the setpoint.
+function workingSetpoint({ index, isValve, allowed }, state) {
+  const working = allowed && !isValve ? (state.working_setpoints[index] ?? null) : null;
+  return working === state.setpoints[index] ? null : working;
+}
+
 export function reading(signal, unit, state) {
   const { name } = signal;
   const limits = lookUp(state.limits, name) ?? [null, null];
@@ -28,6 +40,8 @@ export function reading(signal, unit, state) {
   return {
     ...figures(signal, state),
     limits, low, high, status, inService,
+    working: workingSetpoint(signal, state),
+    doubtful: lookUp(state.labs, name)?.doubtful ?? false,
     health: signal.isValve ? null : (state.model_health[signal.index] ?? null),
     mismatch: lookUp(state.mismatches, name) ?? "",
     enforced: signal.isValve || (lookUp(unit.enforced, state.law) ?? []).includes(name),

@@ -2,8 +2,8 @@
 import { ask, byId, mark, show } from "./common.js";
 import { cursor } from "./cursor.js";
 import { clock, duration } from "./format.js";
-import { linesOf, scaleOf, seriesOf } from "./lines.js";
-import { pens, showLegend } from "./pens.js";
+import { chosenPart, endOf, linesOf, scaleOf, seriesOf } from "./lines.js";
+import { TO_COME, pens, showLegend } from "./pens.js";
 import { plot } from "./plot.js";
 
 const [SHORTEST_S, LONGEST_S] = [5, 31 * 86400];
@@ -31,11 +31,12 @@ export function trend(unit) {
     const [{ rows, kinds }, length, until] = [chosen(state.opened, state.law), span, end];
     const names = rows.flatMap(({ signal }) => seriesOf(signal, kinds)).map((it) => it.name);
     const query = new URLSearchParams({ span: length, ...(until !== null && { end: until.toFixed(3) }), names: names.join() });
-    const [past, plan] = await Promise.all([ask(`trend?${query}`), until === null && kinds.includes("Plan") ? ask("plan") : null]);
-    const ahead = Math.min(Math.max((plan?.times.at(-1) ?? 0) - past.end, 0), MOST_AHEAD * length);
+    const looksAhead = until === null && (kinds.includes("Plan") || kinds.includes(TO_COME));
+    const [past, plan] = await Promise.all([ask(`trend?${query}`), looksAhead ? ask("plan").then((it) => chosenPart(it, kinds)) : null]);
+    const ahead = Math.min(Math.max((plan ? endOf(plan) : 0) - past.end, 0), MOST_AHEAD * length);
     const picture = { past, period: unit.period, now: past.end, times: [past.start, past.end + ahead] };
     picture.rows = rows.map(({ signal, scale }) => {
-      const lines = linesOf(signal, kinds, past, plan, unit.period);
+      const lines = linesOf(signal, kinds, past, plan, unit.period, picture.times[1]);
       return { signal, lines, scale: scaleOf(signal, lines, scale) };
     });
     await plot(picture);

@@ -1,6 +1,6 @@
 // The laws' settings, by law and loop.
 import { byId, element, show } from "./common.js";
-import { entry } from "./entry.js";
+import { differing, entry } from "./entry.js";
 import { rounded, withUnit } from "./format.js";
 
 function grouped(settings, field) {
@@ -9,10 +9,7 @@ function grouped(settings, field) {
   return [...groups];
 }
 
-function changes(keys, state, defaults) {
-  const count = keys.filter((key) => state.tuning[key] !== defaults[`tuning.${key}`]).length;
-  return count ? `: ${count} ${count > 1 ? "values differ" : "value differs"} from the file` : "";
-}
+const changes = (keys, state, defaults) => differing(keys.filter((key) => state.tuning[key] !== defaults[`tuning.${key}`]).length);
 
 function lawPart(law, settings, defaults) {
   const [summary, forms] = [element("summary"), new Map()];
