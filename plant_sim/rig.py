@@ -25,6 +25,7 @@ class Rig:
         self.plant.plc.setpoints |= dict(zip(design.model.output_names, design.setpoints))
         in_file = {name: it for name, it in design.plant.prices.items() if it is not None}
         self.plant.plc.prices, self._entered_prices = in_file | self.plant.plc.prices, set[str]()
+        self.refusals: list[str] = []
         self.port, self.samples = SimulatedPort(design, self.plant), 0
 
     def _on_event(self, event: ScenarioEvent) -> None:
@@ -57,12 +58,21 @@ class Rig:
         if event.profile_hold is not None:
             unit.ramps.programmer.hold(event.profile_hold)
         for name in event.lab_withdraw:
-            unit.tell_lab("lab_withdraw", name)
+            self._tell_lab("lab_withdraw", name)
         for name, result in event.lab.items():
-            unit.tell_lab("lab", name, (result.value, result.age))
+            self._tell_lab("lab", name, (result.value, result.age))
         for name in event.lab_confirm:
-            unit.tell_lab("lab_confirm", name)
+            self._tell_lab("lab_confirm", name)
         self._entered_prices.update(name for name in event.prices if not self._settings.prices[name].node)
+
+    def _tell_lab(self, subject: str, name: str, result: tuple[float, float] = (0.0, 0.0)) -> None:
+        """A bad result is something to rehearse, and no fault of the scenario."""
+        try:
+            self.unit.tell_lab(subject, name, result)
+        except Refused as error:
+            if name not in self.unit.labs:
+                raise
+            self.refusals.append(f"{name}'s lab entry at {self.plant.time:g} s was refused: {error}")
 
     def _enter_prices(self) -> None:
         """An engineer enters what the scenario has, also while that drifts."""

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from controller.model.batch import running_states
+from controller.model.batch import is_batch
 from controller.model.history import MAX_KEPT, check_delays
 from controller.model.process import Model, load_model
 from controller.model.start import starting_point
@@ -23,7 +23,7 @@ class Scenario:
 
     @property
     def begins_at_rest(self) -> bool:
-        return not (self.settings.start or running_states(self.model))
+        return not (self.settings.start or is_batch(self.model))
 
 
 def load_scenario(path: Path | str, assignments: Sequence[str] = ()) -> Scenario:

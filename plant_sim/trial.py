@@ -179,6 +179,7 @@ def run_trial(
             *concessions(given_way, settings.sample_time),
             *breaches.remarks(),
             *results,
+            *rig.refusals,
         ],
         limited={name: outputs[index] for name, index in shown.items() if name not in model.controlled_names},
         limits=limits,

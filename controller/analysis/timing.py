@@ -5,7 +5,7 @@ import numpy as np
 from controller.analysis.operability import Operability
 from controller.linear.responses import keeps_rising
 from controller.linear.system import LinearSystem
-from controller.model.batch import running_states
+from controller.model.batch import is_batch
 
 _ROUND_TIMES = 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 1200, 1800, 3600
 _SAMPLES_TO_A_RESPONSE = 20
@@ -23,7 +23,7 @@ def choose_timing(found: Operability, fitted_sample: float = 0.0) -> tuple[float
     responses = [lag + min(dead_times, default=0.0) for lag in lags] or [time for time in dead_times if time]
     # A plant with no dynamics at all is sampled once a second.
     quickest = min([*responses, *runaways], default=_SAMPLES_TO_A_RESPONSE)
-    wanted = fitted_sample or quickest / _SAMPLES_TO_A_RESPONSE / (_FOR_RAMPS if running_states(found.model) else 1)
+    wanted = fitted_sample or quickest / _SAMPLES_TO_A_RESPONSE / (_FOR_RAMPS if is_batch(found.model) else 1)
     sample_time = max((time for time in _ROUND_TIMES if time <= 1.05 * wanted), default=_ROUND_TIMES[0])
     inverse = [1 / abs(zero) for zero in found.system.right_half_plane(found.zeros)] if found.zeros is not None else []
     slowest = max(lags, default=0.0) + max(inverse, default=0.0) + 2 * max(dead_times, default=0.0)

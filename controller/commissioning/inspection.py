@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from datetime import UTC, datetime
 from pathlib import Path
 
 from controller.analysis.sureness import to_test_again
@@ -28,6 +29,7 @@ from controller.unit.outputs import Outputs
 from controller.unit.setpoints import Setpoints
 
 _ROUND_TRIPS = 9
+_LAST_DATE = 2.0**33  # seconds since 1970
 _POSITION_GAP = 0.1  # of the valve's range
 _PATIENCE_S, _LOOK_EVERY_S = 5.0, 0.11
 
@@ -167,6 +169,8 @@ class Inspection:
         for tag in link.tags.everything:
             value = values.get(tag.key)
             shown = f"{value:.6g} {tag.unit}".strip() if isinstance(value, float) else value and "bad"
+            if tag.stamp and isinstance(value, float) and 0 < value < _LAST_DATE:
+                shown = f"{datetime.fromtimestamp(value, UTC):%Y-%m-%d %H:%M:%S} UTC"
             self.tags.append((tag.key, tag.node, tag.kind and tag.kind.name, tag.access or None, shown))
         self._judge_values(link, values)
         await self._judge_handshake(link, connection, values)

@@ -18,7 +18,7 @@ from controller.commissioning.first_scenario import first_scenario
 from controller.commissioning.tuning_text import law_table
 from controller.linear.fitted_gains import fitted_gains
 from controller.linear.open_directions import open_directions
-from controller.model.batch import running_states
+from controller.model.batch import is_batch
 from controller.model.process import Model
 from controller.model.stepping import SampledPlant
 from controller.settings.controller import ControllerFile
@@ -139,7 +139,7 @@ type = "{self.law}"
         model = self._model
         states = "".join(f"{_dotted(name)} = {state.nominal!r}\n" for name, state in model.file.states.items())
         heading = f"\n[start]  # a batch never rests, so {what} begins at these states\n"
-        return heading + states if running_states(model) else ""
+        return heading + states if is_batch(model) else ""
 
     def _limits(self, name: str) -> dict[str, float]:
         """With no setpoint at all, limits are what the law works for: half way to each end of the range."""

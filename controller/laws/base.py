@@ -48,6 +48,7 @@ class Structure(NamedTuple):
     warnings: Sequence[str] = ()
     calms: bool = False  # it heeds `Sample.caution`
     cost: Cost | None = None  # that it optimises
+    look_ahead: float = 0.0  # seconds of `Sample.preview` that it acts on
 
     def idle(self, constraints: Constraints) -> frozenset[int]:
         """The valves that it leaves alone."""

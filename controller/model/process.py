@@ -144,8 +144,12 @@ class Model:
         """For a copy: further values, nominally 0, with their terms in the rates and factors on outputs."""
         self.value_names, self.nominal_values = [*self.value_names, *names], [*self.nominal_values, *[0.0] * len(names)]
         self.values = ca.vertcat(self.values, *symbols)
-        self.rates, self.delayed_rates = self.rates + rates, self.delayed_rates + rates
         self.outputs, self.delayed_outputs = self.outputs * factors, self.delayed_outputs * factors
+        self.set_rates(self.rates + rates, self.delayed_rates + rates)
+
+    def set_rates(self, rates: ca.SX, delayed_rates: ca.SX) -> None:
+        """For a copy."""
+        self.rates, self.delayed_rates = rates, delayed_rates
         for kernel in ("_derivatives", "_plain"):
             self.__dict__.pop(kernel, None)
 

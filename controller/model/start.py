@@ -1,28 +1,23 @@
 """Where a plant begins if not at rest, and the way that a batch goes from there."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
-from controller.model.batch import running_states
+from controller.model.batch import is_batch, running_states
 from controller.model.process import Model
 from controller.model.steady import SteadyState, walk_to, within_ranges
-from controller.model.stepping import SampledPlant
-from controller.settings.model import State
 from controller.support.errors import BadInput, require_known
 
 Line = Sequence[tuple[float, float]]  # times and setpoints
-_STEPS, _PINNING_SAMPLES = 40, 10
+_STEPS = 40
 
 
 def starting_point(model: Model, point: SteadyState, given: Mapping[str, float]) -> SteadyState | None:
     """None for a plant that begins at rest. States that are not given are those of `point`; of a batch, nominal."""
-    is_batch = bool(running_states(model))
-    if not (given or is_batch):
+    if not (given or is_batch(model)):
         return None
-    states = list(model.nominal_states if is_batch else point.states)
+    states = list(model.nominal_states if is_batch(model) else point.states)
     for name, value in given.items():
         require_known(name, model.file.states, "state of the model", "start")
         states[model.state_names.index(name)] = value
@@ -35,7 +30,8 @@ def starting_point(model: Model, point: SteadyState, given: Mapping[str, float])
 def batch_notice(model: Model) -> str:
     """Empty for a continuous plant."""
     names = " and ".join(model.state_names[state] for state in running_states(model))
-    return names and f"no valve or load can bring {names} to rest, so this is a batch; it begins at the nominal states"
+    notice = f"no valve or load can hold {names}, so this is a batch; it begins at the nominal states"
+    return notice if is_batch(model) else ""
 
 
 def way_of(
@@ -67,15 +63,3 @@ def hardest(model: Model, way: Sequence[SteadyState]) -> SteadyState:
         return float(np.linalg.eigvals(slopes).real.max(initial=-np.inf))
 
     return max(way, key=growth)
-
-
-@lru_cache(maxsize=4)
-def frozen(plant: SampledPlant) -> SampledPlant:
-    """A batch with its running states pinned at the operating point, for an analysis that must begin at rest."""
-    model, states = plant.model, dict(plant.model.file.states)
-    if not (running := running_states(model)):
-        return plant
-    pace = model.time_unit_s / (_PINNING_SAMPLES * plant.sample_time)
-    for name, value in ((model.state_names[state], plant.point.states[state]) for state in running):
-        states[name] = State.model_construct(rate=f"{pace!r}*({value!r} - {name})", nominal=value)
-    return replace(plant, model=Model(model.file.model_copy(update={"states": states})), start=None, way=())

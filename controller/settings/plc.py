@@ -256,6 +256,13 @@ class MeasurementSettings(Instrument, Signal):
         description="No sensor: `true` computes it from the model, and a formula from the other signals that it names.",
     )
 
+    @field_validator("setpoint_rate", mode="before")
+    @classmethod
+    def _per_second(cls, value: Any) -> Any:
+        if isinstance(value, str) and "/" in value:
+            raise ValueError(f"found {value!r:.60}; write a plain number per second, such as 0.0167 for 1 a minute")
+        return value
+
     @field_validator("lab", mode="before")
     @classmethod
     def _yes_or_no(cls, value: Any) -> Any:
@@ -264,7 +271,7 @@ class MeasurementSettings(Instrument, Signal):
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if bool(self.inferred) == (self.node is not None):
-            raise ValueError("give either node (the tag) or inferred = true")
+            raise ValueError("give either node (the tag) or inferred, which is true or a formula")
         if self.inferred and self.local:
             raise ValueError("an inferred measurement has no sensor to be in local; remove local")
         if self.low_limit is not None and self.high_limit is not None and self.low_limit >= self.high_limit:
@@ -296,6 +303,11 @@ class ValveSettings(Instrument):
 
     @model_validator(mode="after")
     def _position_is_its_own_tag(self) -> Self:
+        flags = [it for it in (self.cannot_raise, self.cannot_lower) if it]
+        if {self.node, self.readback, self.position} & set(flags):
+            raise ValueError(
+                "cannot_raise and cannot_lower are status tags; name those, and not the valve's own values"
+            )
         if self.position_raw_range and not self.position:
             raise ValueError("position_raw_range only scales a position; add position, or remove position_raw_range")
         if self.position and self.position in (self.node, self.readback):

@@ -86,7 +86,7 @@ class Lab:
             when = "in the future" if age < 0 else f"older than lab.max_age, {self._settings.max_age:g} s"
             raise Unusable(f"the sample's time is {when}; check that time")
         if any(abs(result.moment - it) < max(self._spacing, 60.0) / 2 for it in self._used):
-            raise Unusable("that sample's result is in use already; to replace it, withdraw it first")
+            raise Unusable("that sample's result is in use already; only the last result can be withdrawn and replaced")
         if result.moment <= self._now:
             self._compare(result)
         else:

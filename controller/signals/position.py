@@ -30,6 +30,10 @@ class Position:
 
     def forget(self) -> None:
         self.reading: float | None = None  # whether or not it follows
+        self.excuse()
+
+    def excuse(self) -> None:
+        """For whatever it has lagged so far."""
         self.smooth = self.command = self._moved_to = self._command_then = self._lagged_from = math.nan
         self._side = self.lagging_for = 0  # in samples
         self.astray = self._has_followed = self._discredited = False

@@ -250,6 +250,8 @@ def _typed(subject: str, value: Any) -> Any:
 
 
 def _result_in_words(result: Any) -> Any:
+    if isinstance(result, tuple) and result[1] is None:
+        return f"{result[0]}, with no sample time"
     with suppress(Refused, ValueError, OverflowError, OSError):
         value, sampled_at = _typed("lab", result)
         return f"{value:g}, sampled at {datetime.fromtimestamp(sampled_at, UTC):%Y-%m-%d %H:%M:%S} UTC"

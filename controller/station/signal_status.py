@@ -51,6 +51,9 @@ def of_valve(quantity: Quantity, index: int, snapshot: Snapshot) -> SignalStatus
         return SignalStatus(_no_reading(snapshot), abnormal=True)
     if status.actual == Mode.Auto and quantity.name in status.wound_up:
         return SignalStatus(status.wound_up[quantity.name], abnormal=True)
+    if quantity.name in status.wound_up:
+        holder = "in Manual" if status.actual == Mode.Manual else "with the PLC"
+        return SignalStatus(f"{holder}; it {status.wound_up[quantity.name]}", abnormal=True)
     if status.actual != Mode.Auto:
         return SignalStatus("in Manual" if status.actual == Mode.Manual else "with the PLC")
     (low, high), near = status.limits[quantity.name], _NEAR_A_STOP * (quantity.range[1] - quantity.range[0])

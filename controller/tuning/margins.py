@@ -9,8 +9,8 @@ from controller.laws.base import LawFailed
 from controller.laws.registry import build_law, for_small_signals
 from controller.laws.situations import with_room
 from controller.linear.margins import LinearResponse, Margins, margins_of
+from controller.model.frozen_time import frozen
 from controller.model.sample import Sample
-from controller.model.start import frozen
 from controller.model.steady import SteadyState
 from controller.model.stepping import DelayedModel, SampledPlant
 from controller.settings.laws import LawSettings

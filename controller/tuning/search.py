@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from controller.analysis.envelope import trouble_in_range
 from controller.linear.margins import Margins
 from controller.linear.system import linearise
+from controller.model.frozen_time import frozen
 from controller.model.stepping import SampledPlant
 from controller.settings.files import validate
 from controller.settings.laws import LawAlone, LawSettings, LoopsSettings, PidTuning
@@ -61,7 +62,7 @@ def tune(kind: str, plant: SampledPlant, robustness: float = 1.0, given: Table |
     """The pairing, the decoupler and whatever else `given` says, other than the figures, are kept."""
     if kind in SELF_SIZING:
         return SELF_SIZING[kind](plant, robustness, given or {})
-    nearest, why = list[Tuned](), ""
+    nearest, why, plant = list[Tuned](), "", frozen(plant)
     for family in families(kind, plant, given or {}):
         try:
             tuned = _best_of(family, plant, robustness)

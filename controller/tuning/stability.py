@@ -11,7 +11,7 @@ from operator import add, mul, sub
 from controller.laws.base import LAW_ERRORS
 from controller.laws.registry import for_small_signals, law_type
 from controller.laws.situations import Present, Situation
-from controller.model.start import frozen
+from controller.model.frozen_time import frozen
 from controller.model.stepping import SampledPlant
 from controller.settings.laws import LawSettings
 from controller.tuning.margins import MAX_SAMPLES, ClosedLoop

@@ -13,7 +13,8 @@ from pydantic import BaseModel
 from controller.estimation.inferential import Inferential
 from controller.laws.base import Law
 from controller.laws.registry import build_law, law_type
-from controller.model.batch import running_states
+from controller.model.batch import is_batch
+from controller.model.frozen_time import frozen
 from controller.model.history import check_delays
 from controller.model.process import Model, load_model
 from controller.model.start import batch_notice, hardest, starting_point, way_of
@@ -62,7 +63,10 @@ class Design:
         settings, names, structure = self.settings.laws[name], self.model.output_names, law.structure
         ranges = {output: self.setpoint_range(names[output], name) for output in structure.regulated}
         try:
-            warnings = [*structure.warnings, *law_type(settings).review(settings, self.plant, structure.pairs, ranges)]
+            warnings = [
+                *structure.warnings,
+                *law_type(settings).review(settings, frozen(self.plant), structure.pairs, ranges),
+            ]
         except UnsuitableLaw as error:
             cure = f"narrow laws.{name}.setpoint_range, or use another law"
             raise UnsuitableLaw(f"{self.path}: laws.{name}: {error}; {cure}") from None
@@ -72,7 +76,7 @@ class Design:
             warnings.append(f'the limits of {limited} are not enforced under this law; only type = "mpc" keeps them')
         adjusted = name == self.settings.law and (
             ("" if self.settings.start or self.settings.profiles else batch_notice(self.model))
-            if running_states(self.model)
+            if is_batch(self.model)
             else adjustments(self.model, self.plant.point, self.settings.operating_point)
         )
         return [*([f"model: {adjusted}"] if adjusted else []), *(f"laws.{name}: {warning}" for warning in warnings)]
@@ -127,8 +131,8 @@ def make_design(path: Path, settings: ControllerFile, model: Model | None = None
         sensors = [settings.measurements.get(name) for name in model.output_names]
         start = starting_point(model, point, settings.start)
         limits = [_limits(name, settings, model) for name in model.input_names]
-        first = start if start and running_states(model) else point
-        way = _way(settings, model, first, limits) if running_states(model) else []
+        first = start if start and is_batch(model) else point
+        way = _way(settings, model, first, limits) if is_batch(model) else []
         plant = SampledPlant(
             model=model,
             point=hardest(model, way) if way and not settings.operating_point else point,

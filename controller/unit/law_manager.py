@@ -32,6 +32,7 @@ class LawManager:
         self._most_moves = [span / min(max(self._fade_samples, 1), _FADE_SAMPLES) for span in plant.model.input_spans]
         self._offsets: list[float] | None = None
         self._since_transfer = 0
+        self._offsets_within: Sequence[tuple[float, float]] = plant.limits
         widths = [settings.valves[valve.name].deadband for valve in valves]
         self._deadbands = Deadbands(plant, widths) if any(widths) else None
         self.constrain(Constraints(plant.limits, plant.output_limits))
@@ -127,14 +128,16 @@ class LawManager:
         self.concessions.take(self.decision.given_way, sample.ticks)
         if self._offsets is None:
             self._offsets = list(map(sub, _within(sample.applied, limits), _within(demands, limits)))
-            self._since_transfer = 0
+            self._since_transfer, self._offsets_within = 0, limits
             if self._deadbands:
                 self._deadbands.start(self.duties, sample.applied)
         else:
             self._since_transfer += sample.ticks
         if self._since_transfer < self._fade_samples:
             left = 1 - self._since_transfer / self._fade_samples
-            blended = [demand + left * offset for demand, offset in zip(_within(demands, limits), self._offsets)]
+            # A limit that has closed in since must not take the offset with it.
+            then = _within(demands, self._offsets_within)
+            blended = [demand + left * offset for demand, offset in zip(then, self._offsets)]
             applied = _within(sample.applied, limits)
             demands = self._held_back(blended, demands, applied) if self.duties.incremental else blended
         if self._deadbands:

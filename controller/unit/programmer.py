@@ -28,12 +28,12 @@ class Programmer:
         self._design, self._setpoints, self._names = design, setpoints, design.model.output_names
         self.lines: dict[int, Line] = {}  # of the profile that is under way, by output
         self.elapsed = 0.0
-        self.status = ProfileStatus()
+        self.status, self._is_stalled = ProfileStatus(), False
 
     @property
     def is_moving(self) -> bool:
-        """Or will be, as soon as the plant lets it."""
-        return bool(self.lines) and not self.status.held
+        """Or will be, once in Auto. A law must not steer to a future that is not coming."""
+        return bool(self.lines) and not (self.status.held or self._is_stalled)
 
     def start(self, name: str, law: str) -> None:
         """An empty name ends the one that is under way, and leaves the setpoints where they are."""
@@ -61,6 +61,7 @@ class Programmer:
 
     def _begin(self, name: str, elapsed: float) -> None:
         """A line that begins later sets out from the present setpoint."""
+        self._is_stalled = False
         for measurement, points in self._design.settings.profiles[name].items():
             output = self._names.index(measurement)
             lead_in = [(elapsed, self._setpoints.values[output])] * (points[0][0] > elapsed)
@@ -81,29 +82,50 @@ class Programmer:
         for output, line in self.lines.items():
             self._setpoints.values[output] = line.at(self.elapsed)
 
-    def advance(self, seconds: float, measurements: Sequence[float | None] | None, law: str) -> None:
-        """`measurements` is None outside Auto."""
-        if not self.is_moving:
+    def advance(
+        self,
+        seconds: float,
+        measurements: Sequence[float | None] | None,
+        working: Sequence[float],
+        law: str,
+        look_ahead: float,
+    ) -> None:
+        """`measurements` is None outside Auto. The law acts on the setpoints of up to `look_ahead` later."""
+        if not self.lines or self.status.held:
             return
         later = self.elapsed + seconds
-        why = "it runs only in Auto" if measurements is None else self._obstacle(later, measurements, law)
+        obstacle = (
+            "" if measurements is None else self._beyond_the_law(later, law) or self._behind(measurements, look_ahead)
+        )
+        slowed = [self._names[it] for it in self.lines if working[it] != self._setpoints.values[it]]
+        why = "it runs only in Auto" if measurements is None else obstacle
+        why = why or (f"{slowed[0]} is kept to its setpoint_rate" if slowed else "")
         self.status = ProfileStatus(self.status.name, f"waiting: {why}" if why else "running")
+        self._is_stalled = bool(obstacle)
         if not why:
             self.elapsed = later
             self._put()
             if later >= max(line.times[-1] for line in self.lines.values()) - 1e-9:
                 self._end("has finished")
 
-    def _obstacle(self, later: float, measurements: Sequence[float | None], law: str) -> str:
+    def _beyond_the_law(self, later: float, law: str) -> str:
         for output, line in self.lines.items():
-            name, now, then = self._names[output], line.at(self.elapsed), line.at(later)
-            low, high = self._design.setpoint_range(name, law)
-            if not low <= then <= high:
-                return f"law {law} allows no further setpoint of {name}"
-            if band := self._design.settings.measurements[name].holdback:
+            low, high = self._design.setpoint_range(self._names[output], law)
+            if not low <= line.at(later) <= high:
+                return f"law {law} allows no further setpoint of {self._names[output]}"
+        return ""
+
+    def _behind(self, measurements: Sequence[float | None], look_ahead: float) -> str:
+        """To be ahead of a ramp is no reason to wait, nor is a law's start on what it sees coming."""
+        settings, start = self._design.settings, self.elapsed
+        for output, line in self.lines.items():
+            name, now = self._names[output], line.at(start)
+            if band := settings.measurements[name].holdback:
                 if (reading := measurements[output]) is None:
                     return f"{name} has no reading"
-                # To be ahead of a ramp is no reason to wait.
-                if abs(reading - now) > band and (reading - now) * (then - now) <= 0:
+                corners = [value for time, value in zip(*line) if start < time <= start + look_ahead]
+                coming = [now, *corners, line.at(start + look_ahead)]
+                is_ahead = (reading - now) * (line.at(start + settings.sample_time) - now) > 0
+                if not (is_ahead or min(coming) - band <= reading <= max(coming) + band):
                     return f"{name} is more than {band:g} behind"
         return ""

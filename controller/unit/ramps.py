@@ -74,14 +74,16 @@ class Ramps:
         ends = {output: self._design.setpoint_range(self._names[output], law) for output in courses}
         return partial(_foresee, courses, ends) if courses else None
 
-    def advance(self, ticks: int, measurements: Sequence[float | None] | None, law: str) -> None:
+    def advance(
+        self, ticks: int, measurements: Sequence[float | None] | None, law: str, look_ahead: float = 0.0
+    ) -> None:
         """To the next sample. `measurements` is None outside Auto, where no law needs to be spared a step."""
         self._before = {}
         if not (self._lagging or self.programmer.lines):
             return
         self._before = {output: self.working[output] for output in (*self._lagging, *self.programmer.lines)}
         seconds, values = ticks * self._design.settings.sample_time, self._setpoints.values
-        self.programmer.advance(seconds, measurements, law)
+        self.programmer.advance(seconds, measurements, self.working, law, look_ahead)
         for output, now in list(self._lagging.items()):
             self._lagging[output] = later = _towards(now, values[output], self._rate(output) * seconds)
             if later == values[output] != now:

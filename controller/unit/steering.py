@@ -29,7 +29,7 @@ class Steering:
         stops: StopRecord,
     ) -> None:
         self._model, self._checks, self._outputs = design.model, inputs.checks, outputs
-        self._manager, self._supervisor = manager, supervisor
+        self._manager, self._supervisor, self._positions = manager, supervisor, inputs.positions
         self.limits, self.wind_up = Limits(design), WindUp(design)
         self.availability = Availability(design, [*inputs.checks.values(), *outputs.valves], stops)
 
@@ -111,6 +111,9 @@ class Steering:
     def heed_wind_up(self, readings: Mapping[str, Reading], sample: Sample) -> None:
         """Each sample, before any law sees it."""
         self.wind_up.take(readings, sample)
+        for valve, _ in self.wind_up.blocked:
+            if valve in self._positions:
+                self._positions[valve].excuse()
         if self.wind_up.blocked or self._manager.constraints.wound_up:
             self._renew(by_wind_up=True)
 

@@ -296,7 +296,8 @@ class Unit:
         manager.track(sample, blind)
         if not blind and (finding := self._supervisor.watch(sample, duties, manager.decision)):
             self._shedding.act_on(finding)
-        self.ramps.advance(sample.ticks, sample.measurements if self.state is State.AUTO else None, self.law)
+        seen = sample.measurements if self.state is State.AUTO else None
+        self.ramps.advance(sample.ticks, seen, self.law, manager.duties.look_ahead)
 
     def miss(self, why: str, ticks: int = 1) -> None:
         """Call in place of `step` when the readings are late. The mode lasts as long as the PLC would let it."""

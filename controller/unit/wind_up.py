@@ -9,7 +9,8 @@ from controller.unit.design import Design
 
 Ends = tuple[float, float]
 _LASTING_SAMPLES, _LAGS = 10, 3  # after which a valve has come as far as it can
-_GAP, _EASING = 0.01, 0.005  # of its range; the second for each sample
+_GAP = 0.01  # of its range: a position tag is no truer
+_EASING = 0.1  # of the excess, for each sample
 _KEYS = {False: "cannot_lower", True: "cannot_raise"}
 
 
@@ -28,6 +29,7 @@ class WindUp:
             for lag, delay in zip(plant.valve_lags, plant.valve_delays)
         ]
         self._lasted: dict[tuple[int, bool], int] = {}
+        self._accepted: dict[tuple[int, bool], float] = {}  # the last command at which that way was free
         self._excess: dict[tuple[int, bool], float] = {}  # of the command, that is to be taken back in this sample
         self.blocked: frozenset[tuple[int, bool]] = frozenset()  # valves, each with true for the way up
         self.shown: dict[str, str] = {}  # replaced, never changed, since snapshots share it
@@ -43,7 +45,8 @@ class WindUp:
             else:
                 (blocked.add if reading else blocked.discard)(way)
         self._lasted = {way: self._lasted.get(way, 0) + sample.ticks for way in blocked}
-        self._excess = {way: self._beyond_position(*way, sample) for way in blocked}
+        self._accepted |= {way: sample.applied[way[0]] for way in self.tags.keys() - blocked}
+        self._excess = {way: _EASING * self._beyond_the_loop(*way, sample) for way in blocked}
         if blocked != self.blocked:
             self.blocked = frozenset(blocked)
             ways = {
@@ -55,13 +58,17 @@ class WindUp:
                 for valve, its in ways.items()
             }
 
-    def _beyond_position(self, valve: int, high: bool, sample: Sample) -> float:
-        """Back-calculation, if a position tag agrees: or the valve would leap by that gap when it is freed."""
+    def _beyond_the_loop(self, valve: int, high: bool, sample: Sample) -> float:
+        """Back-calculation, or the valve would leap when it is freed. A tag that is wrongly true must not lead it away.
+
+        So it goes back only over the move that met the limit, or to where a position tag shows the loop.
+        """
+        side, at = 1 if high else -1, sample.applied[valve]
+        excess = side * (at - self._accepted.get((valve, high), at))
         position = sample.positions[valve] if sample.positions else None
-        if position is None or self._lasted[valve, high] < self._waits[valve]:
-            return 0.0
-        side, span = 1 if high else -1, self._spans[valve]
-        return side * _EASING * span if side * (sample.applied[valve] - position) > _GAP * span else 0.0
+        if position is not None and self._lasted[valve, high] >= self._waits[valve]:
+            excess = max(excess, side * (at - position) - _GAP * self._spans[valve])
+        return side * max(excess, 0.0)
 
     def narrowed(self, limits: list[Ends], applied: Sequence[float]) -> list[Ends]:
         """A valve may only come back from where it stands, even if an operator's limit lies further on."""

@@ -10,12 +10,24 @@ from controller.model.batch import running_states
 from controller.support.errors import BadInput
 from plant_sim import load_scenario, run_trial
 from plant_sim.plant import Plant
-from tests.support import CASES, CONFIG, invoke, mostly_slow
+from tests.support import CASES, CONFIG, invoke, mostly_slow, write_files
 
 BATCH, EXTRACTION = CONFIG / "batch", CASES / "trials/pc-gym-extraction"
 MOVING = (
     "start={ X1 = 0.55, Y1 = 0.3, X2 = 0.45, Y2 = 0.25, X3 = 0.4, Y3 = 0.2, X4 = 0.35, Y4 = 0.15, X5 = 0.25, Y5 = 0.1 }"
 )
+FERMENTER = """
+time_unit = "h"
+equations.mu = "0.3*S/(0.5 + S)*exp(-((T - 32)/10)**2)"
+states.X = { rate = "(mu - F/V)*X", nominal = 5 }
+states.S = { rate = "F/V*(200 - S) - 2*mu*X", nominal = 1 }
+states.V = { rate = "F", nominal = 100 }
+states.T = { rate = "3*mu*X + 300/V*(Tj - T)", nominal = 30 }
+inputs = { F = { nominal = 1, range = [0, 10] }, Tj = { nominal = 29, range = [5, 50] } }
+outputs.S = { value = "S", range = [0, 5] }
+outputs.T = { value = "T", range = [10, 50] }
+outputs.V = { value = "V", range = [0, 200], controlled = false }
+"""
 
 
 def model_of(folder, rates):
@@ -33,6 +45,8 @@ def model_of(folder, rates):
         ({"A": "-0.01*A", "B": "0.01*A - 0.02*B", "C": "0.02*B"}, ["A", "B", "C"]),
         ({"X": "0.01*X*S/(1 + S)", "S": "-0.02*X*S/(1 + S)"}, ["X", "S"]),
         ({"V": "0.01*u"}, ["V"]),
+        ({"A": "-0.02*T*(A - 0.1*B)", "B": "0.02*T*(A - 0.1*B)"}, ["A", "B"]),
+        ({"E": "-50*T*E + 5*ES", "ES": "50*T*E - 5*ES"}, []),
         ({"A": "0.1*(0.5 - A) - 0.01*A"}, []),
         ({"X": "(1.2 - u)*X - 0.1*X**2"}, []),
         ({"level": "u - 1.2"}, []),
@@ -41,6 +55,24 @@ def model_of(folder, rates):
 def test_what_never_rests_is_told_from_what_is_fed_or_balanced(tmp_path, rates, running):
     model = load_model(model_of(tmp_path, {"T": "u - T"} | rates))
     assert [model.state_names[state] for state in running_states(model)] == running
+
+
+def test_a_total_that_acts_on_nothing_leaves_the_plant_at_rest(tmp_path):
+    model_of(tmp_path, {"T": "2*u - T", "used": "u"})
+    (tmp_path / "plant.toml").write_text('model = "model.toml"')
+    assert load_scenario(tmp_path / "plant.toml").point.outputs == pytest.approx([2])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("limit", ["", 'measurements.V = { node = "s=V", high_limit = 190 }'])
+def test_a_fed_batch_is_held_while_its_cells_and_its_volume_grow(tmp_path, limit):
+    controller = 'sample_time = "30 s"\nlaws.main.type = "mpc"\nvalves = { F.node = "s=F", Tj.node = "s=J" }\n'
+    controller += f'measurements.S = {{ node = "s=S", setpoint = 1 }}\nmeasurements.T.node = "s=T"\n{limit}'
+    trial = run_trial(*write_files(tmp_path, FERMENTER, controller, 'scan_time = "30 s"\nduration = "6 h"'))
+    assert not trial.notes and trial.valves["F"][-1] > 3  # the cells have grown e-fold in 5 h
+    assert trial.extremes["S"] == pytest.approx((1, 1), abs=0.1) and trial.extremes["T"] == pytest.approx(
+        (30, 30), abs=0.2
+    )
 
 
 def test_the_plant_begins_at_its_given_states(tmp_path):

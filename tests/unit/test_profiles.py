@@ -116,6 +116,21 @@ def test_a_profile_waits_for_a_measurement_that_is_behind_and_for_auto():
     assert working(site) == pytest.approx(61, abs=0.11)
 
 
+@pytest.mark.parametrize("law", mostly_slow(LAWS, 1))
+def test_a_laws_early_start_on_a_step_does_not_stall_the_profile(law):
+    steps = 'profiles.p.T=[["0 s", 50], ["100 s", 50], ["100 s", 60], ["250 s", 60], ["250 s", 50], ["300 s", 50]]'
+    site = site_in_auto(*LAWS[law], steps, "measurements.T.holdback=1")
+    site.unit.set_profile("p")
+    site.run(500)
+    assert site.unit.snapshot().status.profile.words == "p has finished"
+
+
+def test_a_setpoint_rate_does_not_shorten_a_soak():
+    site = site_in_auto('profiles.p.T=[["0 s", 60], ["50 s", 60], ["50 s", 50]]', "measurements.T.setpoint_rate=0.1")
+    site.unit.set_profile("p")
+    assert sum(working(site) == 60 for _ in range(300) if site.run(1)) == pytest.approx(50, abs=1)
+
+
 @pytest.mark.usefixtures("at_once_on_disk")
 @pytest.mark.parametrize("edited", [False, True])
 def test_after_a_restart_a_profile_waits_where_it_was_unless_it_has_been_edited(tmp_path, edited):

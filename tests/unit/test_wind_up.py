@@ -49,6 +49,17 @@ def test_mpc_works_with_the_other_valve_and_says_why():
     assert site.unit.snapshot().status.given_way == {"L": "given way to T, with valve heat unable to go up"}
 
 
+@pytest.mark.parametrize("position", [(), ("valves.heat.position=s=p",)])
+def test_a_kick_past_the_limit_is_taken_back_and_the_freed_valve_is_not_blamed(position):
+    site = site_in_auto(*position, plant=["valves.heat.ceiling=52"])
+    site.unit.set_setpoint("T", 70)
+    commands = np.array(site.run(300))[:, 1]
+    assert commands[0] > 90 and commands.min() > 49.9 and commands[-100:].max() < 58
+    site.plant.change("valves", "heat", "ceiling", 100.0)
+    site.run(300)
+    assert site.unit.actual == Mode.Auto and site.plant.outputs[1] == pytest.approx(70, abs=0.1)
+
+
 def test_an_operator_may_still_move_it_in_manual():
     site = site_in_auto(plant=["valves.heat.ceiling=45"])
     site.in_manual(heat=70)
@@ -59,7 +70,7 @@ def test_an_operator_may_still_move_it_in_manual():
 def test_only_a_position_tag_brings_the_command_back_to_the_loop(position, command):
     site = site_in_auto(*position)
     site.plant.change("valves", "heat", "ceiling", 40.0)
-    assert site.run(200)[-1][1] == pytest.approx(command, abs=1.1) and site.unit.actual == Mode.Auto
+    assert site.run(200)[-1][1] == pytest.approx(command, abs=1.2) and site.unit.actual == Mode.Auto
 
 
 @pytest.mark.slow

@@ -61,6 +61,7 @@ class LinearisingLaw(Law):
             for state in range(len(model.state_names))
         ]
         self.structure = Structure(frozenset(self.regulated), self.regulated, self.pairs)
+        self.structure = self.structure._replace(look_ahead=max(self._trails.values()))
         self._constraints, self._idle = Constraints(plant.limits, plant.output_limits), frozenset[int]()
 
     def _row(self, name: str, response_time: float) -> ca.SX:

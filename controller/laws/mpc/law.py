@@ -22,6 +22,7 @@ from controller.laws.mpc.sizing import shortest_times, size_law
 from controller.laws.mpc.target import SteadyTarget
 from controller.laws.mpc.thresholding import SlowApproach, thresholds_of
 from controller.laws.mpc.weights import weigh
+from controller.model.frozen_time import frozen, halted
 from controller.model.sample import Constraints, Sample
 from controller.model.stepping import SampledPlant
 from controller.settings.laws import MpcSettings
@@ -43,18 +44,23 @@ class Mpc(Law):
         self._check_size(linear)
         needs = frozenset(self._planned)
         regulated = [measured_output(plant, name, "measurements") for name in model.controlled_names]
-        dynamics = self._dynamics = measure_dynamics(plant, self._planned, linear)
+        dynamics = self._dynamics = measure_dynamics(at_rest := frozen(plant), self._planned, linear)
+        if at_rest is not plant and model.controlled:  # a slow limit must not draw the horizon out beyond a batch
+            times = dynamics.response_times
+            dynamics = self._dynamics = replace(dynamics, response_times=times.clip(max=times[model.controlled].max()))
         self._goals, self._planned = make_goals(settings, plant, dynamics), dynamics.outputs
         loads = settings.uncertain
         if not loads:
-            plant, loads = usual_loads(plant, dynamics, shortest_times(plant, dynamics))
+            is_continuous, times = at_rest is plant, shortest_times(plant, dynamics)
+            plant, loads = usual_loads(plant, dynamics, times)
+            at_rest = plant if is_continuous else usual_loads(at_rest, dynamics, times)[0]
         check_uncertain(plant, loads)
-        sizing = self.sizing = size_law(settings, plant, dynamics, loads)
+        sizing = self.sizing = size_law(settings, at_rest, dynamics, loads)
         self.estimate = Estimator(settings, plant, loads, sizing.estimation_times, 0.0, sizing.distrust)
         lag = max((longest for _, longest in settings.lag_range.values()), default=0.0)
         weights = weigh(plant, dynamics, sizing.times, settings.weights, lag)
         self.planner, horizon = Planner(settings, plant, weights, self._goals, linear), int(weights.blocking.ends[-1])
-        self.steady = SteadyTarget(plant, self._goals, linear, weights.long_time, dynamics.growth > 0)
+        self.steady = SteadyTarget(halted(plant), self._goals, linear, weights.long_time, dynamics.growth > 0)
         self._reference = Reference(sizing.reference_times[self._planned], plant.sample_time)
         spans, self._has_setpoint = np.take(model.output_spans, self._planned), np.isin(self._planned, model.controlled)
         self._outlook = Outlook(weights.blocking, plant.sample_time, self._planned, spans)
@@ -80,6 +86,7 @@ class Mpc(Law):
             response=sizing.response,
             calms=not dynamics.growth,  # an unstable plant needs all its feedback
             cost=self._goals.cost,
+            look_ahead=horizon * plant.sample_time,
             warnings=[
                 *(self.estimate.warnings() if settings.uncertain else ()),
                 *filter(None, [sizing.warning, threshold.warning(model) if threshold else ""]),
