@@ -92,7 +92,8 @@ class ValveBank:
         """Returns each valve's mean position in the sample, and leaves in `arriving` those of its candidates."""
         moves = (np.array([[commands[valve.valve]] for valve in self.valves]) - self._positions) * self._closed
         limited = np.minimum(np.maximum(moves, -self._most), self._most)
-        means = self._positions + limited * np.where(limited == moves, self._mean_share, 0.5)
+        # A command that returns to where it was is a whole number of strokes away, and rounding must not decide then.
+        means = self._positions + limited * np.where(np.abs(moves) < self._most * (1 - 1e-9), self._mean_share, 0.5)
         self._positions += limited
         self.arriving = self._delays.push(self._among(commands, means))
         self._place_valves()
