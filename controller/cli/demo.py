@@ -12,6 +12,7 @@ import typer
 from controller.cli.folders import example_folder
 from controller.support.commands import Assignments, Speed, StateDir
 from controller.support.stop_signals import exit_on_stop
+from controller.support.system import require_posix
 
 
 def demo(
@@ -21,6 +22,7 @@ def demo(
     state_dir: StateDir = None,
 ) -> None:
     """Run an example's simulator and controller together."""
+    require_posix("loopwright demo")
     exit_on_stop()
     folder = Path(example) if Path(example, "plant.toml").is_file() else example_folder(example)
     from controller.cli.live import LiveLines

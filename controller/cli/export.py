@@ -18,6 +18,7 @@ from controller.cli.folders import state_folder
 from controller.support.commands import ControllerPath, StateDir
 from controller.support.errors import BadInput
 from controller.support.outputs import Kind, Output, head, open_output, require_writable
+from controller.support.system import IS_POSIX
 
 if TYPE_CHECKING:
     from controller.station.history.database import Reader
@@ -42,7 +43,7 @@ _EXPORT = Kind("an earlier export", _is_export)
 def _moment(text: str | None, flag: str, absent: float) -> float:
     try:
         return datetime.fromisoformat(text).timestamp() if text else absent
-    except (ValueError, OverflowError):
+    except (ValueError, OverflowError, OSError):  # Windows has no local time before 1970
         raise BadInput(f"{flag}: found {text!r}; write a time such as 2026-03-01T08:00") from None
 
 
@@ -98,6 +99,8 @@ def export(
         target = sys.stdout
         if output:
             target = stack.enter_context(open_output(output, _EXPORT, "utf-8-sig" if events else "utf-8"))
+        elif not IS_POSIX:  # which would double each carriage return, and lose what its code page lacks
+            sys.stdout.reconfigure(encoding="utf-8", newline="")  # type: ignore[union-attr]
         writer = csv.writer(target)
         writer.writerow(JournalEntry._fields if events else ["time", *reader.series])
         rows = reader.events(*span) if events else reader.samples_as_recorded(list(reader.series), *span)

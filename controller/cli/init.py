@@ -1,7 +1,6 @@
 """`loopwright init`"""
 
 import os
-import shlex
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,6 +11,7 @@ import typer
 from controller.cli.folders import example_folder
 from controller.support.errors import BadInput, within
 from controller.support.storage import writing
+from controller.support.system import IS_POSIX, command_line
 
 
 def init(
@@ -50,8 +50,9 @@ def _from_model(source: Path, folder: Path) -> None:
     print(f"Wrote {', '.join(files)} to {folder}, with the law {starter.law}")
     if notice := batch_notice(model):
         print(f"Note: {notice}. Check [start] in both files, and add the recipe under [profiles]")
-    print(f"Next: plant-sim trial {shlex.join([str(folder / 'controller.toml'), str(folder / 'plant.toml')])}")
-    print(f"  or: loopwright demo {shlex.quote(str(folder))}")
+    print(f"Next: plant-sim trial {command_line(folder / 'controller.toml', folder / 'plant.toml')}")
+    if IS_POSIX:
+        print(f"  or: loopwright demo {command_line(folder)}")
 
 
 def _require_free(folder: Path, names: Iterable[str]) -> None:

@@ -8,6 +8,7 @@ from importlib import import_module
 from controller.cli.folders import state_folder
 from controller.support.commands import Assignments, ControllerPath, Speed, StateDir
 from controller.support.stop_signals import exit_on_stop
+from controller.support.system import require_posix
 
 
 def _import_structlog_alone() -> None:
@@ -22,6 +23,7 @@ def _import_structlog_alone() -> None:
 
 def run(file: ControllerPath, assignments: Assignments = None, speed: Speed = None, state_dir: StateDir = None) -> None:
     """Run the controller and its station until stopped."""
+    require_posix("loopwright run")
     exit_on_stop()
     gc.disable()  # until the service starts: imports make many objects and no garbage
     _import_structlog_alone()

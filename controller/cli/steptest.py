@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import signal
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +10,7 @@ import typer
 from controller.support.commands import Assignments, ControllerPath, named_ranges
 from controller.support.errors import BadInput, LoopwrightError
 from controller.support.outputs import Output, require_writable
+from controller.support.stop_signals import CTRL_Z
 
 _USER = "An operator at the station; the password is asked for, or read from LOOPWRIGHT_PASSWORD."
 _BAND = (
@@ -70,7 +70,7 @@ def steptest(
         station = Station(design, lambda: connect(design, user, password), limits)
         test, stopped = StepTest(design, station, levels, limits, seconds, slots, moves), None
         # Ctrl-Z too, since a suspended test would leave the valves at their steps with nothing to watch the bands.
-        on_stop_signal(lambda: setattr(test, "interrupted", True), signal.SIGTSTP)
+        on_stop_signal(lambda: setattr(test, "interrupted", True), *CTRL_Z)
         try:
             try:
                 await test.run(enter_manual, _tell)

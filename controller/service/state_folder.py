@@ -1,7 +1,6 @@
 """The state folder: whether this controller may write there, and whether what it holds can be the last word."""
 
 import contextlib
-import fcntl
 import os
 from pathlib import Path
 from typing import IO
@@ -33,6 +32,8 @@ class StateFolder:
             self._claim()
 
     def _claim(self) -> None:
+        import fcntl  # not on Windows, where `check` only reads the folder
+
         path = self.path
         was_used = any(is_there(path / name) for name in (_LOCK, store.FILE_NAME, stops.FILE_NAME))
         try:

@@ -7,6 +7,7 @@ import re
 import tomllib
 import typing
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -118,31 +119,64 @@ def parse_value(key: str, text: str) -> Any:
         return text
 
 
-def _overrides(prefix: str, assignments: Sequence[str]) -> Iterator[tuple[list[str], str]]:
+def _names_in_model(tree: dict[str, Any], folder: Path) -> list[str]:
+    with suppress(BadInput, ValueError):  # loading the model will say what is wrong with it
+        model = read_toml(folder / os.path.expanduser(str(tree.get("model")).replace("\\", "/")))
+        return [name for table in model.values() if isinstance(table, dict) for name in table]
+    return []
+
+
+def _respelt(keys: Sequence[str], tree: dict[str, Any], folder: Path, schema: type[BaseModel] | None) -> list[str]:
+    """Keys in capitals, as the file spells them, or else the schema, or else the model; otherwise in lower case."""
+    names = _names_in_model(tree, folder)
+    spelt: list[str] = []
+    branch: Any = tree
+    for key in keys:
+        table = {str(place): item for place, item in enumerate(branch)} if isinstance(branch, list) else branch
+        table = table if isinstance(table, dict) else {}
+        sources = table, _sibling_keys(schema, spelt) if schema else [], names if spelt else []
+        matches = (sorted({known for known in source if known.upper() == key}) for source in sources)
+        found = next(filter(None, matches), [key.lower()])
+        if len(found) > 1:
+            raise BadInput(f"{key} may be {' or '.join(found)}; give this key with --set, which keeps its letter case")
+        spelt.append(found[0])
+        branch = table.get(found[0])
+    return spelt
+
+
+def read_tree(
+    path: Path, env_prefix: str = "", assignments: Sequence[str] = (), schema: type[BaseModel] | None = None
+) -> dict[str, Any]:
+    return overridden(read_toml(path), env_prefix, assignments, path.parent, schema)
+
+
+def overridden(
+    tree: dict[str, Any],
+    env_prefix: str,
+    assignments: Sequence[str],
+    folder: Path = Path(),
+    schema: type[BaseModel] | None = None,
+) -> dict[str, Any]:
+    """The file, then the environment, then `KEY=VALUE` assignments; the last one wins."""
     for variable, text in sorted(os.environ.items()):
-        if prefix and variable.startswith(f"{prefix}__"):
-            yield variable.split("__")[1:], text
+        if env_prefix and variable.startswith(f"{env_prefix}__"):
+            keys = variable.split("__")[1:]
+            if variable.isupper():  # as Windows makes every name
+                with within(variable):
+                    keys = _respelt(keys, tree, folder, schema)
+            set_key(tree, keys, parse_value(keys[-1], text))
     for assignment in assignments:
         key, equals, text = assignment.partition("=")
         if not equals or not key.strip():
             raise BadInput(f"--set {key}: write KEY=VALUE, such as --set plc.endpoint=opc.tcp://127.0.0.1:4841")
-        yield key.strip().split("."), text
-
-
-def read_tree(path: Path, env_prefix: str = "", assignments: Sequence[str] = ()) -> dict[str, Any]:
-    return overridden(read_toml(path), env_prefix, assignments)
-
-
-def overridden(tree: dict[str, Any], env_prefix: str, assignments: Sequence[str]) -> dict[str, Any]:
-    """The file, then the environment, then `KEY=VALUE` assignments; the last one wins."""
-    for keys, text in _overrides(env_prefix, assignments):
+        keys = key.strip().split(".")
         set_key(tree, keys, parse_value(keys[-1], text))
     return tree
 
 
 def load(schema: type[Schema], path: Path, env_prefix: str = "", assignments: Sequence[str] = ()) -> Schema:
     with within(path):
-        return validate(schema, read_tree(path, env_prefix, assignments), path.parent)
+        return validate(schema, read_tree(path, env_prefix, assignments, schema), path.parent)
 
 
 def load_json(schema: type[Schema], path: Path) -> Schema:

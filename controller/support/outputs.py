@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple, TextIO
 
 from controller.support.errors import BadInput
-from controller.support.ownership import follow_links
+from controller.support.ownership import can_keep_owner, follow_links
 from controller.support.storage import drafting, writing
 
 _HEAD_BYTES = 1_000_000  # more than the headings of the widest table
@@ -84,9 +84,8 @@ def _can_be_swapped(path: Path) -> bool:
     if not path.exists():
         return True
     file = path.stat()
-    is_ours = os.geteuid() == 0 or (file.st_uid == os.geteuid() and file.st_gid in (os.getegid(), *os.getgroups()))
     is_plain = file.st_nlink == 1 and not os.path.ismount(path)
-    return is_ours and is_plain and os.access(path.parent, os.W_OK)
+    return can_keep_owner(file) and is_plain and os.access(path.parent, os.W_OK)
 
 
 @contextmanager

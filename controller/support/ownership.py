@@ -2,12 +2,24 @@
 
 import errno
 import os
-import pwd
 import stat
 from contextlib import suppress
 from pathlib import Path
 
+from controller.support.system import IS_POSIX
+
 _ROOT = 0
+
+
+def _is_root() -> bool:
+    return IS_POSIX and os.geteuid() == _ROOT
+
+
+def can_keep_owner(file: os.stat_result) -> bool:
+    """Whether a new file of ours can be given this one's owner and group."""
+    if not IS_POSIX or _is_root():
+        return True
+    return file.st_uid == os.geteuid() and file.st_gid in (os.getegid(), *os.getgroups())
 
 
 def follow_links(path: Path) -> Path:
@@ -15,7 +27,7 @@ def follow_links(path: Path) -> Path:
     target = Path(os.path.realpath(path))
     if target.is_symlink():
         raise OSError(errno.ELOOP, os.strerror(errno.ELOOP))
-    while os.geteuid() == _ROOT and path.is_symlink():
+    while _is_root() and path.is_symlink():
         if path.lstat().st_uid not in (_ROOT, (target if target.exists() else target.parent).stat().st_uid):
             raise PermissionError(errno.EACCES, f"it is one user's link to another's file, {target}")
         path = path.parent / path.readlink()
@@ -24,7 +36,7 @@ def follow_links(path: Path) -> Path:
 
 def inherit_owner(descriptor: int, folder: Path) -> None:
     """What root makes in a user's folder is that user's. A folder kept for one group passes on that group's rights."""
-    if os.geteuid() != _ROOT:
+    if not _is_root():
         return
     around = folder.stat()
     with suppress(OSError):  # some file systems have no owners
@@ -39,6 +51,8 @@ def inherit_owner(descriptor: int, folder: Path) -> None:
 
 def copy_access(model: Path, descriptor: int) -> None:
     """Owner, group, mode and access lists. Refuses if the owner or the group could no longer read the file."""
+    if not IS_POSIX:  # there a new file takes its folder's rights
+        return
     old = model.stat()
     for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):  # apart, since anyone may be allowed the first
         with suppress(OSError):
@@ -63,6 +77,8 @@ def _shuts_out(old: os.stat_result, new: os.stat_result) -> bool:
 
 
 def _is_member(user: int, group: int) -> bool:
+    import pwd
+
     try:
         account = pwd.getpwuid(user)
     except KeyError:  # a container's user, which this machine has no name for

@@ -1,10 +1,12 @@
 """What each of our long-running processes needs from the operating system."""
 
 import asyncio
+import contextlib
 import errno
 import os
 import signal
 import socket
+import threading
 from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
@@ -12,6 +14,7 @@ from controller.support.addresses import split_address
 from controller.support.errors import LoopwrightError
 from controller.support.logs import quiet_libraries
 from controller.support.stop_signals import call_on_stop, left_to_loop
+from controller.support.system import IS_POSIX
 
 Result = TypeVar("Result")
 _under_way: set[asyncio.Task[Any]] = set()
@@ -49,7 +52,17 @@ def on_parent_exit(stop: Callable[[], None]) -> None:
             loop.remove_reader(0)
             stop()
 
-    loop.add_reader(0, readable)
+    def read_to_end() -> None:
+        with contextlib.suppress(OSError):
+            while os.read(0, 1024):
+                pass
+        with contextlib.suppress(RuntimeError):  # the loop has closed
+            loop.call_soon_threadsafe(stop)
+
+    if IS_POSIX:
+        loop.add_reader(0, readable)
+    else:  # Windows's event loop cannot watch an inherited pipe
+        threading.Thread(target=read_to_end, name="parent", daemon=True).start()
 
 
 def require_free_port(address: str, key: str) -> None:

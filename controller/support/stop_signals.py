@@ -5,13 +5,19 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_STOP_SIGNALS = signal.SIGTERM, signal.SIGINT, signal.SIGHUP
+
+def _present(*names: str) -> tuple[signal.Signals, ...]:
+    return tuple(getattr(signal, name) for name in names if hasattr(signal, name))
+
+
+_HANG_UP, CTRL_Z = _present("SIGHUP"), _present("SIGTSTP")  # Windows has neither, but has Ctrl-Break
+_STOP_SIGNALS = signal.SIGTERM, signal.SIGINT, *_HANG_UP, *_present("SIGBREAK")
 _exiting = _noted = False
 
 
 def _handle(handler: Callable[..., object] | signal.Handlers, *more: signal.Signals) -> None:
     for number in (*_STOP_SIGNALS, *more):
-        if number != signal.SIGHUP or signal.getsignal(number) is not signal.SIG_IGN:  # nohup is obeyed
+        if number not in _HANG_UP or signal.getsignal(number) is not signal.SIG_IGN:  # nohup is obeyed
             signal.signal(number, handler)
 
 
@@ -51,7 +57,7 @@ def left_to_loop() -> Iterator[None]:
     """Around an event loop. While that is made, and after it, a service only notes a signal."""
     if signal.getsignal(signal.SIGTERM) is _exit:
         _handle(_note)
-    before = {number: signal.getsignal(number) for number in (*_STOP_SIGNALS, signal.SIGTSTP)}
+    before = {number: signal.getsignal(number) for number in (*_STOP_SIGNALS, *CTRL_Z)}
     try:
         yield
     finally:

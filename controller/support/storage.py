@@ -9,6 +9,7 @@ from typing import BinaryIO
 
 from controller.support.errors import BadInput
 from controller.support.ownership import copy_access, follow_links, inherit_owner
+from controller.support.system import IS_POSIX
 
 _CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL  # which follows no link
 
@@ -42,11 +43,12 @@ def _replacing(path: Path, model: Path | None, mode: int = 0o666) -> Iterator[Bi
         with suppress(OSError):
             draft.unlink()
         raise
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    if IS_POSIX:  # Windows cannot open a folder
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
 
 
 def make_file(path: Path) -> Path:
@@ -64,6 +66,8 @@ def make_folder(path: Path) -> None:
     if not path.parent.exists():
         make_folder(path.parent)
     path.mkdir(exist_ok=True)
+    if not IS_POSIX:
+        return
     made = os.open(path, os.O_RDONLY | os.O_NOFOLLOW)
     try:
         inherit_owner(made, path.parent)
@@ -101,7 +105,8 @@ def replace_keeping_old(path: Path, text: str) -> Path | None:
             written = old.stat()
             with _replacing(kept, old) as copy:
                 copy.write(old.read_bytes())
-            os.utime(kept, ns=(written.st_atime_ns, written.st_mtime_ns), follow_symlinks=False)
+            times = written.st_atime_ns, written.st_mtime_ns
+            os.utime(kept, ns=times, follow_symlinks=not IS_POSIX)  # Windows cannot set a link's own times
         write_atomically(path, text.encode())
     return kept
 
