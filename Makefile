@@ -10,6 +10,10 @@ pytest = $(BIN)/pytest --quiet --numprocesses 3 --dist loadfile --no-loadscope-r
 # The tests over sockets mostly wait, so they start first.
 test_files = tests/hil/test_walk_through.py $(filter-out %walk_through.py,$(wildcard tests/hil/test_*.py)) \
 	$(filter-out tests/hil/% tests/page/% tests/peers/%,$(wildcard tests/test_*.py tests/*/test_*.py tests/*/*/test_*.py))
+# The make 3.81 of macOS lacks it.
+output_sync = $(if $(filter output-sync,$(.FEATURES)),--output-sync)
+# o6, the open62541 client of one test, is a closed binary. `make test WITH_O6=1` asks for it.
+o6 = $(if $(filter 1,$(WITH_O6)),.venv/o6)
 lock = $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
 
 .PHONY: install demo test lint pytest test-slow test-page bench reference lock
@@ -20,8 +24,8 @@ demo: .venv/runtime
 	$(BIN)/loopwright demo $(EXAMPLE)
 
 test:
-	$(MAKE) --jobs 2 .venv/test tests/peers/node_modules
-	$(MAKE) --jobs 2 --output-sync lint pytest
+	$(MAKE) --jobs 2 .venv/test $(o6) tests/peers/node_modules
+	$(MAKE) --jobs 2 $(output_sync) lint pytest
 
 lint: .venv/test
 	$(BIN)/ruff check .
@@ -58,6 +62,10 @@ lock: .venv/runtime
 
 .venv/test .venv/bench: .venv/%: requirements-%.lock .venv/runtime
 	$(call install,--requirement $<)
+	touch $@
+
+.venv/o6: .venv/test
+	$(call install,--constraint requirements-test.lock o6==2.2.0)
 	touch $@
 
 tests/peers/node_modules: tests/peers/package-lock.json

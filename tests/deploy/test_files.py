@@ -1,5 +1,7 @@
 """What can be checked without a Docker engine, a cluster or a PLC."""
 
+import os
+import re
 import shutil
 import subprocess
 import sys
@@ -36,6 +38,38 @@ def test_the_demo_is_published_on_loopback_alone_and_restarts():
 
 def test_the_dockerfile_passes_its_linter():
     tool("hadolint", ROOT / "Dockerfile")
+
+
+def test_the_image_lets_its_user_read_what_was_copied_under_any_umask():
+    steps = re.findall(r"^[A-Z]+ .*", (ROOT / "Dockerfile").read_text(), re.MULTILINE)
+    unreadable = []
+    for step in steps:
+        if step.startswith("COPY"):
+            assert not step.split()[-1].startswith(("/", ".."))  # so it is under /app
+            unreadable.append(step)
+        elif step.startswith("RUN chmod -R a+rX /app"):
+            unreadable.clear()
+        elif step == "USER 10001":
+            assert not unreadable
+    assert "WORKDIR /app" in steps and steps[-1] == "USER 10001"
+
+
+def planned_by_make(*arguments):
+    if not shutil.which("make"):
+        pytest.skip("make is not installed")
+    command = ["make", "--dry-run", "--always-make", "test", *arguments]
+    return subprocess.check_output(command, cwd=ROOT, env={"PATH": os.environ["PATH"]}, text=True)
+
+
+def test_a_make_that_lacks_output_sync_is_not_asked_for_it():
+    features_of_3_81 = "target-specific order-only second-expansion else-if archives jobserver check-symlink"
+    assert "--output-sync" not in planned_by_make(f".FEATURES={features_of_3_81}")
+
+
+def test_the_closed_binary_is_installed_only_when_asked_for():
+    assert "o6==" not in planned_by_make() and "o6==" in planned_by_make("WITH_O6=1")
+    for path in ROOT.glob("requirements*.lock"):
+        assert not re.search(r"^o6\b", path.read_text(), re.MULTILINE)
 
 
 def test_lock_files_hold_no_address():

@@ -74,7 +74,7 @@ async def break_and_mend_a_sensor(plant, station):
             await station.until("R1.Alarms.T.BadSignal.Active", fault == "bad")
 
 
-@pytest.mark.skipif(not importlib.util.find_spec("o6"), reason="o6 has no wheel for this Python")
+@pytest.mark.skipif(not importlib.util.find_spec("o6"), reason="o6 is a closed binary; `make test WITH_O6=1` adds it")
 async def test_open62541_browses_subscribes_with_a_deadband_and_writes(site):
     async with Peer(site.endpoint) as station:
         await station.until("R1.T.PV", lambda _: True)
