@@ -15,7 +15,7 @@ from controller.model.stepping import SampledPlant
 from controller.support.commands import print_table
 from plant_sim import load_scenario, run_trial
 from plant_sim.rig import Rig
-from tests.support import CONFIG, write_files
+from tests.support import CONFIG, ROOT, write_files
 
 CHENS_LOOP = """
 paths = [{ input = "u", output = "y", gain = 0.97658, time_constants = ["2.3557 s"] }]
@@ -102,11 +102,32 @@ def two_dof_against_its_parts() -> None:
     print_table(["Law", "IAE, servo (K·h)", "load", "random k0"], rows, "heat-removal with 0.25 h of dead time")
 
 
+def two_dof_against_hu() -> None:
+    """The thesis gives no tuning for Hu's law, so it is shown with several."""
+    folder, tests = ROOT / "examples/hu-rangaiah", [("plant", 393.78), ("plant", 373.8), ("load", None)]
+    variants = {"two_dof": ("two_dof", [])}
+    variants |= {f"Hu, {rate:g} K/s": ("hu", [f"laws.hu.max_rate={rate}"]) for rate in (0.01, 0.05, 0.25, 10)}
+    variants["IMC, no predictor"] = "hu", ["laws.hu.max_rate=1e6", 'laws.hu.dead_time="0 s"']
+    rows = []
+    for name, (law, settings) in variants.items():
+        common = "supervisor.enabled=false", "measurements.T.setpoint_range=[345, 400]"
+        design, row = load_design(folder / "controller.toml", [*common, *settings]), []
+        for file, setpoint in tests:
+            events = [f'events=[{{ at = "0.5 min", setpoint.T = {setpoint} }}]'] if setpoint else []
+            trial = run_trial(design, load_scenario(CONFIG / f"jacketed/{file}.toml", events), law)
+            late_swing = float(np.ptp(trial.outputs["T"][-len(trial.times) // 8 :]))
+            row += [trial.scores()["measurements"]["T"]["iae"] / 60, late_swing]
+        rows.append([name, *row])
+    headings = ["Law", "IAE, +10 K (K·min)", "last swing (K)", "−10 K", "last swing", "load", "last swing"]
+    print_table(headings, rows, "jacketed with 0.1 min of dead time")
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         chen_against_smith(Path(folder))
     two_dof_against_wu()
     two_dof_against_its_parts()
+    two_dof_against_hu()
     began = time.perf_counter()
     load_model(CONFIG / "two-cstr/model.toml")
     loaded = time.perf_counter()

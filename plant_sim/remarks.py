@@ -20,7 +20,8 @@ def sensor_remarks(status: Status, sensors: dict[str, SensorFigures]) -> list[st
         if (count := figures.wild_readings)
     ]
     positions = [f"{name} is not used: {why}" for name, why in status.bad_signals.items() if name.endswith(".Position")]
-    return [*wild, *status.advice.values(), *positions, *status.mismatches.values()]
+    faults = [f"law {law} was stopped: {why}" for law, why in status.law_faults.items()]
+    return [*faults, *wild, *status.advice.values(), *positions, *status.mismatches.values()]
 
 
 class Breaches:

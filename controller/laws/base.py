@@ -87,6 +87,7 @@ class Decision(NamedTuple):
     given_way: Mapping[str, str] = {}  # measurements whose setpoint or limit cannot be met, and what stops it
     trajectory: Callable[[], Trajectory] | None = None  # made only when somebody looks
     worths: Mapping[str, float] = {}  # for each limit that binds: what the cost would gain, were it one unit higher
+    fault: str = ""  # why it has stopped following the plant
 
 
 class Law(ABC):

@@ -11,6 +11,7 @@ from controller.laws.linearising.observer import Observer
 from controller.laws.linearising.two_dof import TwoDof
 from controller.laws.loops.law import LoopsLaw
 from controller.laws.mpc.law import Mpc
+from controller.laws.own import OwnLaw
 from controller.model.stepping import SampledPlant
 from controller.settings import laws as schemas
 
@@ -35,6 +36,7 @@ _TYPES: dict[type, LawType] = {
     schemas.MpcSettings: LawType(
         Mpc, situations.unconstrained, large_signal_keys=(*_ESTIMATOR, "minimise", "maximise", "rest"), solves=True
     ),
+    schemas.OwnLawSettings: LawType(OwnLaw, situations.unconstrained),
     schemas.NoLawSettings: LawType(Idle, lambda *_: (), controls=False),
 }
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from controller.model.steady import SteadyState, walk_to, within_ranges
 from controller.model.stepping import SampledPlant
-from controller.settings.laws import LawSettings, Loop, LoopsSettings, MpcSettings, ObserverSettings, TwoDofSettings
+from controller.settings.laws import LawSettings, Loop, LoopsSettings, ObserverSettings, TwoDofSettings
 
 
 class Present(NamedTuple):
@@ -63,7 +63,7 @@ def of_loops(settings: LoopsSettings, key: str, plant: SampledPlant, now: Presen
             yield Situation(plain, with_room(plant, but=shown), point, shown)
 
 
-def unconstrained(settings: MpcSettings, key: str, plant: SampledPlant, now: Present | None) -> list[Situation]:
+def unconstrained(settings: LawSettings, key: str, plant: SampledPlant, now: Present | None) -> list[Situation]:
     if key.startswith("rest."):  # it says where to settle, and is no part of the feedback
         return []
     model, valves = plant.model, list(range(len(plant.limits)))

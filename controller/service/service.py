@@ -92,6 +92,8 @@ class Service:
 def _log_change(before: Status, now: Status) -> None:
     if now.bad_signals != before.bad_signals:
         log.warning("bad signals", signals=now.bad_signals)
+    for law, why in now.law_faults.items() - before.law_faults.items():
+        log.error("a law is stopped", law=law, why=why)
     for name, advice in now.advice.items():
         if codes_of(advice) - codes_of(before.advice.get(name, "")):
             log.warning(advice)

@@ -3,7 +3,7 @@
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import ConfigDict, Discriminator, Field, Tag, field_validator, model_validator
 
 from controller.settings.fields import (
     AnyNumber,
@@ -11,6 +11,7 @@ from controller.settings.fields import (
     AnyRange,
     Duration,
     DurationRange,
+    FilePath,
     Name,
     NotNegative,
     Number,
@@ -21,6 +22,10 @@ from controller.settings.fields import (
     SignedDuration,
     Span,
 )
+from controller.settings.files import validate
+from controller.settings.own_law import schema_of
+from controller.support.errors import BadInput
+from controller.support.loading import load_class
 
 
 class Feedforward(Section):
@@ -249,8 +254,46 @@ class NoLawSettings(AnyLaw):
     type: Literal["none"] = "none"
 
 
+class OwnLawSettings(AnyLaw):
+    model_config = ConfigDict(extra="allow")
+
+    type: str = Field(description='`"module:Class"`: a law of your own. Its settings go beside these keys.')
+    folder: FilePath = Field(
+        ".", validate_default=True, description="Where its module is sought before those installed."
+    )
+    time_limit: PositiveDuration | None = Field(
+        None, description="A step that takes longer stops it; by default half a sample, kept between 0.1 s and 1 s."
+    )
+
+    @model_validator(mode="after")
+    def _its_own_settings(self) -> Self:
+        try:
+            self.own_settings()
+        except BadInput as error:
+            raise ValueError(str(error)) from None
+        self.model_fields_set.add("folder")  # a retuned copy has no file to be beside
+        return self
+
+    def own_class(self) -> Any:
+        return load_class(self.type, self.folder)
+
+    def own_settings(self) -> Section:
+        return validate(schema_of(self.own_class()), self.model_extra)
+
+
+def _type_of(law: Any) -> Any:
+    kind = law.get("type") if isinstance(law, dict) else getattr(law, "type", None)
+    return "module:Class" if isinstance(kind, str) and ":" in kind else kind if kind is None else str(kind)
+
+
 LawSettings = Annotated[
-    LoopsSettings | TwoDofSettings | ObserverSettings | MpcSettings | NoLawSettings, Field(discriminator="type")
+    Annotated[LoopsSettings, Tag("loops")]
+    | Annotated[TwoDofSettings, Tag("two_dof")]
+    | Annotated[ObserverSettings, Tag("observer")]
+    | Annotated[MpcSettings, Tag("mpc")]
+    | Annotated[NoLawSettings, Tag("none")]
+    | Annotated[OwnLawSettings, Tag("module:Class")],
+    Discriminator(_type_of),
 ]
 _FIGURES = {
     "pid": {"gain"},

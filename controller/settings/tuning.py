@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel
 
 from controller.settings.files import set_key, validate
-from controller.settings.laws import LawSettings
+from controller.settings.laws import LawSettings, OwnLawSettings
 from controller.support.errors import BadInput, require_known
 
 
@@ -32,7 +32,7 @@ def _walk(section: BaseModel, place: str) -> Iterator[tuple[str, Tunable]]:
 
 
 def tunables(settings: LawSettings) -> dict[str, Tunable]:
-    return dict(_walk(settings, ""))
+    return dict(_walk(settings.own_settings() if isinstance(settings, OwnLawSettings) else settings, ""))
 
 
 def retuned(settings: LawSettings, key: str, value: float, in_file: float) -> LawSettings:

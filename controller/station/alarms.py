@@ -75,7 +75,7 @@ class Alarms:
             for it in (*self._unit.measurements, *self._unit.valves)
         }
         severities = dict.fromkeys(("ControlStopped", "LinkLost", "PlcStopped", "HandedBack", "StandbyHolding"), URGENT)
-        severities |= dict.fromkeys(("Fallback", "BadTag", "UsersUnreadable", "ChangesDropped"), HIGH)
+        severities |= dict.fromkeys(("Fallback", "LawFailed", "BadTag", "UsersUnreadable", "ChangesDropped"), HIGH)
         severities |= dict.fromkeys(
             ("SkippedCycles", "NotStored", "HistoryFailing", "CertificateExpiring", "Calmed"), LOW
         )
@@ -180,6 +180,7 @@ class Alarms:
             self.set(f"{name}.ModelWrong", f"{how}. Check the valve, then fit the model anew" if how else "", now)
         for name, lab in status.labs.items():
             self.set(f"{name}.LabDoubtful", f"The lab result for {name} is not in use: {lab.words}" * lab.doubtful, now)
+        self.set("LawFailed", "; ".join(f"Law {law} is stopped: {why}" for law, why in status.law_faults.items()), now)
         self.set("Calmed", status.calmed, now)
         if not status.linked or status.plc_stopped:  # without a reading, an alarm stays as it is
             return

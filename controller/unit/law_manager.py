@@ -56,6 +56,10 @@ class LawManager:
         """One for the unit, so that it can be compared across laws and modes: that of the first law that has any."""
         return next(filter(None, (law.structure.cost for law in self.laws.values())), None)
 
+    @property
+    def faults(self) -> dict[str, str]:
+        return {name: decision.fault for name, decision in self.decisions.items() if decision.fault}
+
     def constrain(self, constraints: Constraints) -> None:
         self.constraints = constraints
         self.all_duties = {name: law.structure.within(constraints) for name, law in self.laws.items()}

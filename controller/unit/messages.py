@@ -103,6 +103,7 @@ class Status(NamedTuple):
     wound_up: Mapping[str, str] = {}  # valves that cannot go one way, in words
     profile: ProfileStatus = ProfileStatus()
     labs: Mapping[str, LabStatus] = {}
+    law_faults: Mapping[str, str] = {}  # laws that have been stopped, and no longer follow the plant
 
     @property
     def explanation(self) -> str:

@@ -85,6 +85,7 @@ class StatusBuilder:
             plc_stopped=plc_stopped,
             mismatches=mismatches,
             calmed=Why.CALMED(law=self.manager.name, why=calmed) if calmed else "",
+            law_faults=self.manager.faults,
             wound_up=self.steering.wind_up.shown,
             profile=self.ramps.programmer.status,
             labs={lab.name: lab.status for lab in self.inputs.labs.values()},
