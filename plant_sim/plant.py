@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from controller.model.history import MAX_KEPT, History, check_delays, in_samples
+from controller.unit.messages import Refused
 from plant_sim.instruments import Dice, Instrument, Sensor, SimulatedValve
-from plant_sim.integrator import Diverged, Integrator
+from plant_sim.integrator import Diverged
 from plant_sim.plc import Plc
 from plant_sim.scenario import Scenario
 from plant_sim.settings import ScenarioEvent, SensorSettings, ValveSettings
@@ -30,11 +31,9 @@ class Plant:
     def __init__(self, scenario: Scenario, timeout: float | None = None) -> None:
         settings, model, point = scenario.settings, scenario.model, scenario.point
         self.scenario, self.scan_time, self.scans = scenario, settings.scan_time, 0
-        self.states: Sequence[float] = point.states
-        self.outputs: Sequence[float] = point.outputs
-        self.integrator = Integrator(model, self.scan_time)
+        self.process = scenario.new_process()
         self._set_values, self._values = list(point.values), model.with_taps(point.values)
-        at_rest = dict(zip(model.value_names, point.values)) | dict(zip(model.output_names, point.outputs))
+        at_rest = dict(zip(model.value_names, point.values)) | dict(zip(model.output_names, self.outputs))
         common = self.scan_time, settings.seed
         self.sensors = {
             name: Sensor(name, settings.sensors.get(name, SensorSettings()), at_rest[name], *common)
@@ -70,6 +69,14 @@ class Plant:
         return self.scans * self.scan_time
 
     @property
+    def states(self) -> Sequence[float]:
+        return self.process.states
+
+    @property
+    def outputs(self) -> Sequence[float]:
+        return self.process.outputs
+
+    @property
     def loads(self) -> list[float]:
         return self._values[self._loads]
 
@@ -89,6 +96,8 @@ class Plant:
         return getattr(self.plc.settings if table == "plc" else getattr(self, table)[name].settings, key)
 
     def change(self, table: str, name: str, key: str, value: Any, over: float = 0.0) -> None:
+        if table == "set" and name in self.process.fixed and self.scans and value != self.get(table, name):
+            raise Refused("out_of_range", f"the FMU fixes {name} at its start; export it as a tunable parameter")
         if table in ("sensors", "valves"):  # first, so that a refusal changes nothing and a drift makes room once
             instrument = getattr(self, table)[name]
             self._make_room(f"{table}.{name}", instrument, instrument.settings.model_copy(update={key: value}))
@@ -145,7 +154,7 @@ class Plant:
 
     def run_until(self, time: float) -> None:
         """Run every scan that ends by then."""
-        values, plc, scan_time = self._values, self.plc, self.scan_time
+        values, plc, process, scan_time = self._values, self.plc, self.process, self.scan_time
         valves = list(enumerate(self.valves.values()))
         for scan in range(self.scans, int(time / scan_time + 1e-6)):
             self.begin_due_events()
@@ -160,8 +169,8 @@ class Plant:
             for slot, source, lag, history in self._taps:
                 history.push(values[source])
                 values[slot] = history.ago(lag)
-            self.states, self.outputs = self.integrator.advance(self.states, values)
-            for push, value in zip(self._pushes, (*self.outputs, *values[self._loads])):
+            process.advance(values)
+            for push, value in zip(self._pushes, (*process.outputs, *values[self._loads])):
                 push(value)
             self.scans = scan + 1
         if not math.isfinite(sum(self.outputs)):

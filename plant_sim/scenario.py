@@ -10,7 +10,11 @@ from controller.model.process import Model, load_model
 from controller.model.start import starting_point
 from controller.model.steady import SteadyState, operating_point
 from controller.settings.files import load
+from controller.settings.model import ModelFile
 from controller.support.errors import BadInput, require_known, within
+from plant_sim.process.base import Process, Source
+from plant_sim.process.equations import Equations
+from plant_sim.process.own import first_point, open_process, signals_only, source_of
 from plant_sim.settings import ENV_PREFIX, PlantFile, ScenarioEvent
 
 
@@ -20,15 +24,24 @@ class Scenario:
     settings: PlantFile
     model: Model
     point: SteadyState  # where it begins
+    source: Source | None = None  # of a user's process; the model then has no dynamics
 
     @property
     def begins_at_rest(self) -> bool:
         return not (self.settings.start or is_batch(self.model))
 
+    def new_process(self) -> Process:
+        if self.source is None:
+            return Equations(self.model, self.point, self.settings.scan_time)
+        with within(self.path):
+            return open_process(self.source, self.model, self.point.values, self.settings.scan_time)
+
 
 def load_scenario(path: Path | str, assignments: Sequence[str] = ()) -> Scenario:
     """Read a plant.toml and its model. `assignments` are `KEY=VALUE` texts, as for `--set`."""
     settings = load(PlantFile, Path(path), ENV_PREFIX, assignments)
+    if source := source_of(Path(path), settings):
+        return _with_own_process(source, settings)
     model = load_model(settings.model)
     with within(path):
         _check(settings, model)
@@ -36,6 +49,15 @@ def load_scenario(path: Path | str, assignments: Sequence[str] = ()) -> Scenario
         with within("operating_point" if settings.operating_point else f"model: {settings.model}"):
             point = operating_point(model, settings.operating_point)
         return Scenario(Path(path), settings, model, starting_point(model, point, settings.start) or point)
+
+
+def _with_own_process(source: Source, settings: PlantFile) -> Scenario:
+    file = load(ModelFile, settings.model)
+    with within(source.file):
+        model = signals_only(source, file, settings)
+        _check(settings, model)
+        _check_delays(settings, model)
+        return Scenario(source.file, settings, model, first_point(source, model, settings), source)
 
 
 def _check_delays(settings: PlantFile, model: Model) -> None:

@@ -48,6 +48,7 @@ class Simulator(GuardedServer):
         self._tags = Tags(self.plant, self.live, self._time_of_scan)
         self._stalled_until = self._write_stall = 0.0
         self._failure: Diverged | None = None
+        self._ended = False
         self._holder: Any = None
         self._restarting: asyncio.Task[None] | None = None
         self._start_clock()
@@ -62,6 +63,13 @@ class Simulator(GuardedServer):
         return self._started_at + timedelta(seconds=plant_time / self.speed)
 
     async def run(self, stop: asyncio.Event) -> None:
+        try:
+            await self._serve(stop)
+        finally:
+            self._ended = True
+            self.plant.process.close()
+
+    async def _serve(self, stop: asyncio.Event) -> None:
         key = "bind" if self.plant.scenario.settings.bind else "endpoint"
         require_free_port(self.options.listen_address, f"{self.plant.scenario.path}: {key}")
         await self.prepare("urn:plant-sim:server")
@@ -125,6 +133,8 @@ class Simulator(GuardedServer):
             self._failure = Diverged(f"the server cannot listen again ({error.strerror})")
 
     def _catch_up(self) -> None:
+        if self._ended or self._failure:  # a late request must not step a process that is closed or has failed
+            return
         plant = self.plant
         due = (time.monotonic() - self._started) * self.speed
         most = plant.time + self.most_scans_at_once * plant.scan_time

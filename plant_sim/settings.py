@@ -162,6 +162,11 @@ class ScenarioEvent(Section):
 class PlantFile(Section):
     version: Version = 1
     model: FilePath = Field(description="The true plant's model.toml.")
+    process: str | None = Field(
+        None,
+        description="What is simulated in place of the model's equations: `plant.fmu` or `module:Class`. It runs code.",
+    )
+    process_names: dict[Name, str] = Field({}, description="The process's own names, where the model's differ.")
     operating_point: dict[Name, Number] = Field({}, description="Inputs, outputs or parameters at the start.")
     start: dict[Name, Number] = Field({}, description="States at which the plant begins, and not at rest.")
     prices: dict[Name, Number] = Field({}, description="The PLC's tags `Prices.NAME`, at the start.")
@@ -182,3 +187,11 @@ class PlantFile(Section):
     plc: PlcSettings = Field({}, validate_default=True, description="How the PLC behaves.")
     events: list[ScenarioEvent] = Field([], description="The scenario.")
     sweep: SweepTable = Field({}, description="For `plant-sim sweep`: ranges of factors or values, as for `--vary`.")
+
+    @model_validator(mode="after")
+    def _names_a_process(self) -> Self:
+        if self.process is None and self.process_names:
+            raise ValueError("process_names: there is no process; add the key process, or remove this table")
+        if self.process is not None and not (self.process.lower().endswith(".fmu") or ":" in self.process):
+            raise ValueError(f'process: found {self.process!r:.60}; write such as "plant.fmu" or "module:Class"')
+        return self

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import importlib.util
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from controller.settings.controller import ControllerFile
 from controller.settings.model import ModelFile
 from controller.support.errors import BadInput, LoopwrightError
 from controller.unit.design import Design, make_design
+from plant_sim.process.base import Source
 from plant_sim.scenario import Scenario
 from plant_sim.settings import PlantFile, ScenarioEvent, ValveSettings
 from plant_sim.sweep_variables import Draw, Variables, valve_settings
@@ -24,7 +26,7 @@ _STILL_SWINGING = 0.02  # of an output's range, over the last twentieth of a tri
 
 
 class Case(NamedTuple):
-    """All that a worker needs, so that it need not see our files."""
+    """All that a worker needs, so that it need not see our files, but for those of a user's own code."""
 
     paths: tuple[Path, Path]
     controller: ControllerFile
@@ -32,6 +34,7 @@ class Case(NamedTuple):
     plant: PlantFile
     true_model: ModelFile
     point: SteadyState
+    source: Source | None
 
 
 def varied(scenario: Scenario, draw: Draw) -> Scenario:
@@ -64,9 +67,10 @@ def varied(scenario: Scenario, draw: Draw) -> Scenario:
     )
 
 
-def _run_one(case: Case, law: str, draw: Draw) -> dict[str, Any]:
+def _run_one(case: Case, law: str, draw: Draw) -> tuple[dict[str, Any], str]:
+    """The trial's result, and why the user's process failed, if it did."""
     design = make_design(case.paths[0], case.controller, Model(case.model))
-    scenario = Scenario(case.paths[1], case.plant, Model(case.true_model), case.point)
+    scenario = Scenario(case.paths[1], case.plant, Model(case.true_model), case.point, case.source)
     trial = run_trial(design, varied(scenario, draw), law)
     spans = dict(zip(design.model.output_names, design.model.output_spans))
     last = slice(-max(len(trial.times) // 20, 2), None)
@@ -74,7 +78,23 @@ def _run_one(case: Case, law: str, draw: Draw) -> dict[str, Any]:
     stable = calm and trial.ended_in_auto and not trial.diverged
     # The notes tell of a hand-back even if the unit was in Auto again by the end.
     stopped = bool(trial.notes) or trial.fell_back or trial.diverged or not trial.ended_in_auto
-    return {**draw._asdict(), "stable": stable, "stopped": stopped, "fell_back": trial.fell_back, **trial.scores()}
+    result = {**draw._asdict(), "stable": stable, "stopped": stopped, "fell_back": trial.fell_back, **trial.scores()}
+    return result, trial.process_failure
+
+
+def _require_installed(client: Any, scheduler: str) -> None:
+    """The scheduler needs it too, since it unpickles the tasks."""
+
+    def installed() -> bool:  # nested, so that it is sent whole and not by a name that they may lack
+        return importlib.util.find_spec("plant_sim") is not None
+
+    found = {"the scheduler": client.run_on_scheduler(installed)}
+    found |= {f"the worker {address}": answer for address, answer in client.run(installed).items()}
+    if lacking := [who for who, answer in found.items() if not answer]:
+        raise LoopwrightError(
+            f"--scheduler {scheduler}: Loopwright is not installed on {', '.join(lacking[:5])}; "
+            "install this version of it on the scheduler and on every worker"
+        )
 
 
 @contextlib.contextmanager
@@ -92,6 +112,7 @@ def _workers(scheduler: str | None, jobs: int | None) -> Iterator[Callable[[list
     except (OSError, ValueError):
         raise LoopwrightError(f"--scheduler {scheduler}: no Dask scheduler answers; check the address") from None
     with client:
+        _require_installed(client, scheduler)
         yield lambda tasks: (job.result() for job in client.map(_run_one, *zip(*tasks), pure=False))
 
 
@@ -108,12 +129,16 @@ def run_sweep(
     """Each law meets the same plants, which depend on the scenario's seed alone."""
     controller = design.settings.model_copy(update={"plc": design.settings.plc.model_copy(update={"password": None})})
     files = controller, design.model.file, scenario.settings, scenario.model.file
-    case = Case((design.path, scenario.path), *files, scenario.point)
+    case = Case((design.path, scenario.path), *files, scenario.point, scenario.source)
     draws = [variables.draw(scenario.settings.seed + number) for number in range(count)]
     tasks = [(case, law, draw) for draw in draws for law in laws]
     results: dict[str, list[dict[str, Any]]] = {law: [] for law in laws}
+    failures = []
     with _workers(scheduler, jobs) as run:
-        for result, task in zip(run(tasks), tasks, strict=True):
+        for (result, failure), task in zip(run(tasks), tasks, strict=True):
             results[task[1]].append(result)
+            failures.append(failure)
             progress(1)
+    if failures and all(failures):  # some failures are results; these are a fault of the process
+        raise LoopwrightError(f"every trial failed. The first: {failures[0]}")
     return results

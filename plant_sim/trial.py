@@ -1,5 +1,6 @@
 """One law through one scenario, and its scores."""
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
@@ -13,6 +14,7 @@ from controller.unit.design import Design
 from controller.unit.messages import SensorFigures
 from controller.unit.modes import State
 from plant_sim.integrator import Diverged
+from plant_sim.process.base import ProcessFailed
 from plant_sim.remarks import Breaches, concessions, sensor_remarks
 from plant_sim.rig import Rig
 from plant_sim.scenario import Scenario
@@ -42,6 +44,7 @@ class Trial:
     advice: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # if the scenario changes the mode
     readings: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # as measured; NaN while bad
     disturbances: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # the true ones
+    process_failure: str = ""  # why a user's process ended the trial; it is among the notes too
 
     def scores(self) -> dict[str, Any]:
         measurements = {}
@@ -105,7 +108,12 @@ def run_trial(
     count = count_samples(design, scenario)
     design = dataclasses.replace(design, settings=settings.model_copy(update={"standby": False, "law": law}))
     rig = Rig(design, scenario, list(dict.fromkeys([law, settings.fallback_law or law])))
-    unit, plant, model = rig.unit, rig.plant, design.model
+    with contextlib.closing(rig.plant.process):
+        return _run(rig, design, count, progress, hands_off_at)
+
+
+def _run(rig: Rig, design: Design, count: int, progress: Callable[[int], None] | None, hands_off_at: float) -> Trial:
+    unit, plant, model, settings, scenario = rig.unit, rig.plant, design.model, design.settings, rig.plant.scenario
     rig.take_control()
     limits = {model.output_names[output]: ends for output, ends in design.plant.output_limits.items()}
     true_names = scenario.model.output_names
@@ -116,7 +124,7 @@ def run_trial(
     rows: list[tuple[float, ...]] = []
     told, results = {name: lab.status.words for name, lab in unit.labs.items()}, list[str]()
     notes: list[tuple[float, str]] = []
-    reason, diverged, breaches = "", False, Breaches(design, true_names)
+    reason, failure, diverged, breaches = "", "", False, Breaches(design, true_names)
     advised, advice = any(event.mode for event in scenario.settings.events), list[Sequence[float]]()
     sensed, seen = [name for name, it in {**settings.measurements, **settings.disturbances}.items() if it.node], []
     try:
@@ -157,13 +165,13 @@ def run_trial(
             if progress and sample % 1000 == 999:
                 progress(1000)
     except Diverged as error:
-        diverged = True
+        diverged, failure = True, str(error) if isinstance(error, ProcessFailed) else ""
         notes.append((plant.time, str(error)))
     outputs, setpoints, valves = np.split(np.array(rows).T, np.cumsum([len(plant.outputs), len(model.output_names)]))
     last = unit.snapshot()
     sensors = {name: figures for name, figures in zip(model.output_names, last.sensors) if figures}
     return Trial(
-        law=law,
+        law=settings.law,
         times=np.arange(len(rows)) * settings.sample_time,
         outputs={name: outputs[shown[name]] for name in model.controlled_names},
         setpoints={name: setpoints[index] for name, index in zip(model.controlled_names, model.controlled)},
@@ -186,6 +194,7 @@ def run_trial(
         advice={f"{name}.Advice": it for name, it in zip(model.input_names, np.array(advice).T)},
         readings={f"{name}.PV": it for name, it in zip(sensed, np.array(seen).T)},
         disturbances=dict(zip(scenario.model.disturbance_names, np.array(seen).T[len(sensed) :])),
+        process_failure=failure,
     )
 
 

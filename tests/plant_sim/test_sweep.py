@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from controller.support.errors import BadInput
+from controller.support.errors import BadInput, LoopwrightError
 from plant_sim.plant import Plant
 from plant_sim.scenario import load_scenario
 from plant_sim.sweep import varied
@@ -142,3 +142,14 @@ def test_a_hand_back_counts_as_a_stop_even_if_auto_resumes(tmp_path):
     assert all(trial["ended_in_auto"] for trial in law["trials"])
     page = (tmp_path / "out.html").read_text()
     assert "3 of 3" in page and "the link to the PLC is down" in page and "Travel of all valves, median" in page
+
+
+@pytest.mark.slow
+def test_a_cluster_without_loopwright_is_named(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        monkeypatch.setattr(distributed.Client, "run", lambda *_: {"tcp://127.0.0.1:1": False})
+        with pytest.raises(LoopwrightError, match=r"Loopwright is not installed on the worker tcp://127\.0\.0\.1:1;"):
+            invoke("plant-sim", "sweep", *SHORT, "--scheduler", cluster.scheduler_address)
