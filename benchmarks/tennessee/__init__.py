@@ -88,7 +88,7 @@ async def _upset(site: Site, disturbance: int | None) -> tuple[np.ndarray, np.nd
     else:
         process.disturbances[disturbance] = 1
     while len(process.log) < scans and not process.shutdown:
-        process.advance([], alone)
+        process.scan(alone)
     theirs = np.array(process.log)
     process.restore(saved)
     site.plc.applied[:] = setpoints

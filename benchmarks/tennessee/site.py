@@ -19,6 +19,7 @@ from plant_sim import load_scenario
 from plant_sim.server import Simulator
 
 EXAMPLE = Path(__file__).parents[2] / "examples/tennessee"
+_PLANT = Path(__file__).with_name("plant.toml")
 AUTO = 2
 _LOAD = 0.4  # of a core, for the process
 _SLOWEST, _FASTEST = 4800.0, 7200.0  # the whole run in under 25 minutes; a cycle every 250 ms
@@ -29,26 +30,26 @@ class Failed(Exception):
 
 
 def _speed() -> float:
-    process, began = Tennessee(), time.process_time()
-    inputs = load_scenario(Path(__file__).with_name("plant.toml")).point.values
+    scenario = load_scenario(_PLANT)
+    process, began = scenario.new_process(), time.process_time()
     for _ in range(200):
-        process.advance([], inputs)
+        process.advance(scenario.point.values)
     return min(max(round(_LOAD * 200 * SCAN_S / (time.process_time() - began), -2), _SLOWEST), _FASTEST)
 
 
 class Site:
     def __init__(self, folder: Path, seed: int) -> None:
-        self.folder, self.speed, self.process = folder, _speed(), Tennessee(seed)
+        self.folder, self.speed = folder, _speed()
         plc, self._station = (f"opc.tcp://127.0.0.1:{free_port(0)}" for _ in range(2))
         self._environment = os.environ | {
             "LOOPWRIGHT__plc__endpoint": plc,
             "LOOPWRIGHT__plc__timeout": "4 s",  # the PLC shares a core with its plant
             "LOOPWRIGHT__station__endpoint": self._station,
         }
-        scenario = load_scenario(Path(__file__).with_name("plant.toml"), [f'endpoint="{plc}"'])
+        scenario = load_scenario(_PLANT, [f'endpoint="{plc}"', f"start.seed={seed}"])
         self.simulator = Simulator(scenario, self.speed)
         self.simulator.most_scans_at_once = 15  # on a busy machine the plant slows down, and the link stays up
-        self.simulator.plant.integrator = self.process
+        self.process: Tennessee = self.simulator.plant.process.instance
         self.plc, self.valve_names = self.simulator.plant.plc, scenario.model.input_names
         self.ranges = scenario.model.input_ranges
         self._operator: Any = None
