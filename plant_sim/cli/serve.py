@@ -34,7 +34,7 @@ def serve(
     import structlog
 
     from controller.support.logs import start_logging
-    from controller.support.process import on_parent_exit, on_stop_signal, run_loop
+    from controller.support.process import on_parent_exit, on_stop_signal, require_free_port, run_loop
     from controller.unit.design import load_design
     from plant_sim.operator import Operator, count_moves, require_simulated
     from plant_sim.scenario import load_scenario
@@ -48,6 +48,8 @@ def serve(
     if design:
         require_simulated(design, scenario)  # before a password is asked for
     elif moves := count_moves(scenario):
+        key = "bind" if scenario.settings.bind else "endpoint"
+        require_free_port(getattr(scenario.settings, key), f"{scenario.path}: {key}")  # a refusal stands alone
         structlog.get_logger().info(_LEFT_OUT, moves=moves)
     password = user and (os.environ.get("LOOPWRIGHT_PASSWORD") or typer.prompt("Password", hide_input=True))
 
