@@ -111,7 +111,7 @@ def load_design(path: Path | str, assignments: Sequence[str] = ()) -> Design:
 def load_untuned(path: Path, assignments: Sequence[str]) -> tuple[Design, dict[str, Any]]:
     """With the file's tables. A law that leaves out its figures is checked, but is not yet fit to run."""
     with within(path):
-        tree = read_tree(path, ENV_PREFIX, assignments)
+        tree = read_tree(path, ENV_PREFIX, assignments, ControllerFile)
         checked = dict(tree)
         if isinstance(tree.get("laws"), dict):
             checked["laws"] = {

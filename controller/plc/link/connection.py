@@ -2,7 +2,6 @@
 
 import asyncio
 import itertools
-import shlex
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -22,6 +21,7 @@ from controller.plc.tags import Tag, TagSet
 from controller.settings.plc import OLD_POLICIES
 from controller.signals.validation import Reading
 from controller.support.errors import Late, LinkDown, LoopwrightError
+from controller.support.system import command_line
 from controller.unit.design import Design
 
 log = structlog.get_logger()
@@ -123,7 +123,7 @@ class Connection:
     def cure_for_differences(self) -> str:
         accept = ["loopwright", "accept", str(self._design.path)]
         accept += ["--state-dir", str(self._memory.path.parent)] if self._memory.path else []
-        return f"correct the id in the file or, if it is still the same signal, run `{shlex.join(accept)}`"
+        return f"correct the id in the file or, if it is still the same signal, run `{command_line(*accept)}`"
 
     async def _require_unchanged(self, found: Survey) -> None:
         memory, endpoint = self._memory, self._session.endpoint

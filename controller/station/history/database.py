@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from controller.station.history.spans import Span, Spans
 from controller.support.storage import make_file
+from controller.support.system import IS_POSIX
 
 FILE_NAME = "history.sqlite"
 VERSION = 1
@@ -179,14 +180,15 @@ def _open_to_read(path: Path) -> sqlite3.Connection:
 
     It cannot in a folder that is read-only, and should not in another user's, whose controller they would lock out.
     """
-    is_guest = path.exists() and os.geteuid() not in (0, path.stat().st_uid)
+    is_guest = IS_POSIX and path.exists() and os.geteuid() not in (0, path.stat().st_uid)
     has_log, has_index = (os.path.exists(f"{path}-{ending}") for ending in ("wal", "shm"))
     if (has_log and has_index) or (not is_guest and os.access(path.parent, os.W_OK) and os.access(path, os.W_OK)):
         return sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)
     if not has_log:
         return sqlite3.connect(f"{path.as_uri()}?immutable=1", uri=True)
     # The newest rows are in the log, as in a backup of a running unit. With no locks, its index is kept in memory.
-    database = sqlite3.connect(f"{path.as_uri()}?mode=ro&vfs=unix-none", uri=True)
+    unlocked = "unix-none" if IS_POSIX else "win32-none"
+    database = sqlite3.connect(f"{path.as_uri()}?mode=ro&vfs={unlocked}", uri=True)
     database.execute("PRAGMA locking_mode=EXCLUSIVE")
     return database
 
