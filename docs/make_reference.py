@@ -86,6 +86,7 @@ def tables(section: type[BaseModel], place: str, told: dict[tuple[object, ...], 
     """A key that an earlier table has explained in the same way is only named."""
     fields = dict(section.model_fields)
     kind = fields.pop("type").default if "type" in fields else ""
+    kind = kind if isinstance(kind, str) else "module:Class"  # a user's own law has no fixed type
     law = kind if place == "laws.NAME" else law
     tuned = tuned_keys(law, kind) if place in ("laws.NAME", "laws.NAME.loops.NAME") else set()
     title = f"`{place}`" + (f' with `type = "{kind}"`' if kind else f" of `{law}`" if tuned else "")

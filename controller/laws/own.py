@@ -1,7 +1,7 @@
 """A user's own law, as one of ours. Whatever it does wrong stops that law, and nothing else."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from numbers import Real
 from typing import Any, Self
@@ -36,7 +36,8 @@ class OwnLaw(Law):
         )
         self._worker: Worker | None = None
         self._left_behind: Worker | None = None
-        self._fault, self._last_good, self._limits = "", list(plant.point.outputs), plant.limits
+        self._fault, self._last_good = "", list(plant.point.outputs)
+        self._limits: Sequence[tuple[float, float]] = plant.limits
         self.restart()
 
     def restart(self) -> None:
