@@ -36,7 +36,7 @@ def signals_only(source: Source, file: ModelFile, settings: PlantFile) -> Model:
         parameters = {name: value for name, value in parameters.items() if name in used or fmu.has(name)}
     blank = {"value": None, "nominal": 0.0, "transform": None}
     outputs = {name: output.model_copy(update=blank) for name, output in file.outputs.items()}
-    no_dynamics = {"equations": {}, "algebraic": {}, "states": {}, "paths": []}
+    no_dynamics: dict[str, object] = {"equations": {}, "algebraic": {}, "states": {}, "paths": []}
     return Model(file.model_copy(update={**no_dynamics, "parameters": parameters, "outputs": outputs}))
 
 
