@@ -1,1 +1,1 @@
-"""Hardware-in-the-loop tests with pytest."""
+"""Hardware-in-the-loop tests with pytest. Only the fixture `loopwright`, and what it offers, is public."""

@@ -5,7 +5,6 @@ import contextlib
 import inspect
 import json
 import os
-import socket
 import subprocess
 import sys
 import tempfile
@@ -17,38 +16,14 @@ from asyncua import Client, ua
 
 from controller import load_design
 from controller.service.service import Service
+from plant_sim.testing.ports import free_endpoint as free_endpoint
+from plant_sim.testing.ports import free_port as free_port
 from tests.support import CFSTR
 
 PATIENCE_S = int(os.environ.get("HIL_PATIENCE", 90))
 # A test machine can be starved for longer than a plant's; tests of the timeouts set their own.
 PATIENT_CONTROLLER = ['plc.timeout="10 s"', 'plc.handshake.timeout="20 s"']
 PATIENT_PLANT = ['handshake_timeout="20 s"']
-_PORTS_PER_BLOCK = 50
-
-
-def _own_ports():
-    """Listening on a block's first port claims the block, since a port that was handed out may long stay unused."""
-    with contextlib.ExitStack() as claims:
-        for first in range(os.getpid() % 100 * 200 + 11000, 32000, _PORTS_PER_BLOCK):
-            try:
-                claims.enter_context(socket.create_server(("127.0.0.1", first)))
-            except OSError:
-                continue
-            yield from range(first + 1, first + _PORTS_PER_BLOCK)
-
-
-_ports = _own_ports()
-
-
-def free_port():
-    """Below the range that the system hands to outgoing connections, which could take it before the server does."""
-    for port in _ports:
-        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
-            return port
-
-
-def free_endpoint():
-    return f"opc.tcp://127.0.0.1:{free_port()}"
 
 
 def sets(assignments):
