@@ -1,14 +1,13 @@
 """`loopwright identify`"""
 
 import sys
-from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import typer
 
 from controller.support.commands import AsJson, named_ranges, print_json, print_table, printable
-from controller.support.errors import BadInput, LoopwrightError, require_known, within
+from controller.support.errors import BadInput, LoopwrightError, within
 from controller.support.outputs import Output, is_stream, open_output, require_writable
 from controller.support.storage import replace_keeping_old, require_room_for_old, writing
 
@@ -72,64 +71,45 @@ def identify(
     from controller.commissioning import drafts
     from controller.commissioning.draft_files import starting_files
     from controller.identification import report
-    from controller.identification.knowledge import parse_known
-    from controller.identification.logarithms import fit_with_logs, suggestions
-    from controller.identification.parameter_fit import fit_parameters
-    from controller.model.process import load_model
+    from controller.identification.fit import Fit
+    from controller.identification.request import Request
     from controller.records.options import ReadOptions
-    from controller.records.setpoints import read_with_setpoints
+    from controller.settings.files import toml_text
 
-    if (model is None) != (fit is None):
-        raise BadInput("--model goes with --fit; give both, such as --model model.toml --fit UA,activity")
-    if model and (log or known):
-        raise BadInput("--log and --known are for paths, and --model fits equations; leave one or the other out")
+    request = Request(
+        inputs=_listed(inputs),
+        outputs=_listed(outputs),
+        disturbances=_listed(disturbances or None),
+        setpoints=_listed(setpoints),
+        logs=_listed(log),
+        known=known or (),
+        ranges=named_ranges(spans, "--range"),
+        model=model,
+        parameters=_listed(fit),
+    )
     page = _prepare(target, page, data)
     options = ReadOptions(
         time, time_unit, timezone, date_order, decimal, encoding, sheet, sample_time, start or (), end or (), value
     )
-    valves, loads, logs = _listed(inputs), _listed(disturbances or None), list(dict.fromkeys(_listed(log)))
-    record = read_with_setpoints(data, [*valves, *loads], _listed(outputs), _listed(setpoints), options)
-    source, statements = ", ".join(map(str, data)), parse_known(known or (), record.inputs, record.outputs)
-    for name in logs:
-        require_known(name, record.outputs, "output", "--log")
-    ranges = named_ranges(spans, "--range")
-    for name in ranges:
-        require_known(name, record.units, "signal", "--range")
-    found: Any
-    told: dict[str, Any]
-    if model and fit:
-        found = fit_parameters(load_model(model), record, list(dict.fromkeys(_listed(fit))))
-        told = {
-            key: {n: {"value": x, "uncertainty": w} for n, (x, w) in getattr(found, key).items()}
-            for key in ("parameters", "delays", "lags")
-        }
-        told["settings"], files = found.lag_settings(), {}
-        if target:
-            fitted = drafts.with_parameters(model, {name: it for name, (it, _) in found.parameters.items()})
-            files[target] = drafts.with_lags(fitted, found)
-    else:
+    record, found = request.run(data, options)
+    source, files = ", ".join(map(str, data)), {}
+    if target and isinstance(found, Fit) and found.paths:
         with within(source):
-            found = fit_with_logs(record, list(record.inputs)[len(valves) :], logs, statements)
-            found.notes += suggestions(record, found)
-            told = {"unseen_rmse": found.unseen_rmse}
-            files = starting_files(record, found, ranges, target) if target and found.paths else {}
-    notes = [*record.notes, *found.notes]
-    said = report.advice(found) + [f"note: {note}" for note in notes] + report.settings_to_write(found)
-    said += [_save(path, text) for path, text in files.items()]
+            files = starting_files(record, found, request.ranges, target)
+    elif target and model and not isinstance(found, Fit):
+        files[target] = drafts.refitted_text(toml_text(model), found)
+    said = report.remarks(record, found) + [_save(path, text) for path, text in files.items()]
     if page:
         report.write_fit_page(page, ", ".join(path.name for path in data), record, found)
         said.append(f"Wrote {page}")
-    errors, paths = report.rmse(record, found.simulated), [asdict(path) for path in getattr(found, "paths", ())]
     if as_json:
-        print_json({"paths": paths, "rmse": errors, **told, "notes": notes})
+        print_json(report.as_data(record, found))
     else:
         print_table(*report.figures_table(found, record.units), report.TITLE)
-        for label, figures in ("RMSE:", errors), ("RMSE on unseen rows:", told.get("unseen_rmse")):
-            if figures:
-                listed = (f"{name} {error:.3g} {record.units[name]}".strip() for name, error in figures.items())
-                print(label, printable(", ".join(listed)))
+        for line in report.error_lines(record, found):
+            print(printable(line))
     print("\n".join(map(printable, said)), file=sys.stderr if as_json else sys.stdout)
-    if not (paths or model):
+    if isinstance(found, Fit) and not found.paths:
         raise LoopwrightError(f"{source}: {found.refusal}")
 
 

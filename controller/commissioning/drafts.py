@@ -15,7 +15,7 @@ from controller.identification.fitting.paths import FittedPath
 from controller.identification.parameter_fit import ParameterFit, lag_key
 from controller.records import Record
 from controller.settings.controller import ControllerFile
-from controller.settings.files import load, read_toml, toml_text
+from controller.settings.files import load, read_toml
 from controller.settings.model import ModelFile
 from controller.support.errors import BadInput
 from controller.support.outputs import Kind
@@ -58,7 +58,7 @@ def scales_valves(settings: Path) -> bool:
         return True
 
 
-def _is_model(path: Path) -> bool:
+def is_model(path: Path) -> bool:
     """It need not be a valid one: no other file of ours has these tables."""
     try:
         return {"inputs", "outputs"} <= read_toml(path).keys()
@@ -66,7 +66,7 @@ def _is_model(path: Path) -> bool:
         return False
 
 
-MODEL = Kind("a model", _is_model)
+MODEL = Kind("a model", is_model)
 
 
 def _known_signals(path: Path) -> dict[str, dict[str, Any]]:
@@ -108,8 +108,8 @@ def _nominals(record: Record, fit: Fit) -> dict[str, float]:
     return nominals
 
 
-def model_text(record: Record, fit: Fit, ranges: Ranges, target: Path) -> str:
-    known, nominals = _known_signals(target), _nominals(record, fit)
+def model_text(record: Record, fit: Fit, ranges: Ranges, target: Path | None = None) -> str:
+    known, nominals = _known_signals(target) if target else {}, _nominals(record, fit)
     for name, unit in record.units.items():
         if unit and known.get(name, {}).get("unit", unit) != unit:
             raise BadInput(
@@ -159,17 +159,18 @@ def _correlations(fit: Fit, path: FittedPath) -> dict[str, float]:
     return {name: round(r, places) for name, r in path.correlation.items() if abs(r) > _NEGLIGIBLE * least}
 
 
-def with_parameters(source: Path, values: Mapping[str, float]) -> str:
-    document: Any = tomlkit.parse(toml_text(source))
-    for name, value in values.items():
+def refitted_text(text: str, fit: ParameterFit) -> str:
+    """A model.toml with the figures that were fitted."""
+    document: Any = tomlkit.parse(text)
+    for name, (value, _) in fit.parameters.items():
         if name in document.get("parameters", {}):
             document["parameters"][name] = significant(value)
         else:
             document["disturbances"][name]["nominal"] = significant(value)
-    return tomlkit.dumps(document)
+    return _with_lags(tomlkit.dumps(document), fit)
 
 
-def with_lags(text: str, fit: ParameterFit) -> str:
+def _with_lags(text: str, fit: ParameterFit) -> str:
     """A lag is a key of controller.toml, so the model carries it as a comment, in place of an earlier fit's."""
     lead, newline = "# Fitted with this model, for controller.toml: ", "\r\n" if "\r\n" in text else "\n"
     for valve in fit.lags:
@@ -177,7 +178,7 @@ def with_lags(text: str, fit: ParameterFit) -> str:
     return "".join(f'{lead}{key} = "{value}"{newline}' for key, value in fit.lag_settings().items()) + text
 
 
-def measured_noise(record: Record, fit: Fit) -> dict[str, float]:
+def measured_noise(record: Record, fit: Fit | ParameterFit) -> dict[str, float]:
     return {name: _noise(values, fit.simulated[name]) for name, values in record.outputs.items()}
 
 

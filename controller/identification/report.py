@@ -1,6 +1,7 @@
 """A fit as tables and as a page."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +71,40 @@ def rmse(record: Record, simulated: Mapping[str, np.ndarray]) -> dict[str, float
     return {name: float(np.sqrt(np.nanmean((seen - simulated[name]) ** 2))) for name, seen in record.outputs.items()}
 
 
+def as_data(record: Record, fit: Fit | ParameterFit) -> dict[str, Any]:
+    """For JSON."""
+    told: dict[str, Any]
+    if isinstance(fit, ParameterFit):
+        told = {
+            key: {name: {"value": value, "uncertainty": width} for name, (value, width) in getattr(fit, key).items()}
+            for key in ("parameters", "delays", "lags")
+        }
+        told["settings"] = fit.lag_settings()
+    else:
+        told = {"unseen_rmse": fit.unseen_rmse}
+    paths = [asdict(path) for path in fit.paths] if isinstance(fit, Fit) else []
+    return {"paths": paths, "rmse": rmse(record, fit.simulated), **told, "notes": [*record.notes, *fit.notes]}
+
+
+def error_lines(record: Record, fit: Fit | ParameterFit) -> Iterator[str]:
+    unseen = fit.unseen_rmse if isinstance(fit, Fit) else {}
+    for label, figures in ("RMSE", rmse(record, fit.simulated)), ("RMSE on unseen rows", unseen):
+        if figures:
+            listed = (f"{name} {error:.3g} {record.units[name]}".strip() for name, error in figures.items())
+            yield f"{label}: {', '.join(listed)}"
+
+
+def remarks(record: Record, fit: Fit | ParameterFit) -> list[str]:
+    return advice(fit) + [f"note: {note}" for note in (*record.notes, *fit.notes)] + settings_to_write(fit)
+
+
 def write_fit_page(path: Path, source: str, record: Record, fit: Fit | ParameterFit) -> None:
+    page = Page(f"Model fitted to {source}")
+    show_fit(page, record, fit)
+    page.write(path)
+
+
+def show_fit(page: Page, record: Record, fit: Fit | ParameterFit) -> None:
     labels = [with_unit(text, record.units[name]) for name in record.outputs for text in (name, "Residual")]
     plot = Plot([*labels, *(with_unit(name, record.units[name]) for name in record.inputs)], "Time (s)")
     for number, (name, seen) in enumerate(record.outputs.items()):
@@ -80,7 +114,6 @@ def write_fit_page(path: Path, source: str, record: Record, fit: Fit | Parameter
         plot.line(2 * number + 1, "record less model", record.times[known], (seen - simulated)[known], COLOURS[1])
     for panel, values in enumerate(record.inputs.values(), len(labels)):
         plot.line(panel, "input", record.times, values, "#222", shape="hv")
-    page = Page(f"Model fitted to {source}")
     page.table(TITLE, *figures_table(fit, record.units))
     for line in *advice(fit), *settings_to_write(fit):
         page.text(line)
@@ -96,4 +129,3 @@ def write_fit_page(path: Path, source: str, record: Record, fit: Fit | Parameter
     for start in record.starts[1:]:
         plot.mark(float(record.times[start]), "next stretch")
     page.plot(plot)
-    page.write(path)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.records.grid import read_grid
+from controller.records.grid import Origin, read_grid
 from controller.records.joined import find_parts, join
 from controller.records.layout import MIN_ROWS, Layout, NotThere
 from controller.records.names import identifier
@@ -37,7 +37,7 @@ class Record:
 
 @dataclass
 class _File:
-    path: Path
+    path: Origin
     names: list[str]
     units: list[str]
     stretches: list[Stretch]
@@ -47,11 +47,11 @@ class _File:
 
 
 def read_record(
-    path: Path | Sequence[Path], inputs: Sequence[str], outputs: Sequence[str], options: ReadOptions
+    path: Origin | Sequence[Origin], inputs: Sequence[str], outputs: Sequence[str], options: ReadOptions
 ) -> Record:
     """Each signal is a heading, a tag or a column's number from 1, with `NAME=` before it to give it another name."""
-    paths = [path] if isinstance(path, Path) else list(path)
-    if len({it.resolve() for it in paths}) < len(paths):
+    paths = [path] if isinstance(path, Origin) else list(path)
+    if len({it.resolve() if isinstance(it, Path) else it for it in paths}) < len(paths):
         raise BadInput("a file is given twice; name each once")
     files = _read_files(paths, [*inputs, *outputs], len(inputs), options)
     _require_rows(files, options)
@@ -81,7 +81,7 @@ def read_record(
     )
 
 
-def _read_files(paths: Sequence[Path], signals: Sequence[str], inputs: int, options: ReadOptions) -> list[_File]:
+def _read_files(paths: Sequence[Origin], signals: Sequence[str], inputs: int, options: ReadOptions) -> list[_File]:
     asked = [text.partition("=")[::2] if re.match(r"[A-Za-z_]\w*=", text) else ("", text) for text in signals]
     try:
         return [_read_file(path, asked, inputs, options) for path in paths]
@@ -95,7 +95,7 @@ def _read_files(paths: Sequence[Path], signals: Sequence[str], inputs: int, opti
         return [_in_stretches(parts[-1].path, table, names, notes, options)]
 
 
-def _read_file(path: Path, asked: Sequence[tuple[str, str]], inputs: int, options: ReadOptions) -> _File:
+def _read_file(path: Origin, asked: Sequence[tuple[str, str]], inputs: int, options: ReadOptions) -> _File:
     with within(path):
         layout = Layout(read_grid(path, options))
         sources = find_sources(layout, [text for _, text in asked], options)
@@ -121,7 +121,7 @@ def _names(asked: Sequence[tuple[str, str]], sources: Sequence[Source]) -> list[
     return names
 
 
-def _in_stretches(path: Path, table: Table, names: list[str], notes: list[str], options: ReadOptions) -> _File:
+def _in_stretches(path: Origin, table: Table, names: list[str], notes: list[str], options: ReadOptions) -> _File:
     found = stretches(table, names, spans := windows(table, options), notes)
     found.sort(key=lambda stretch: spans[stretch.window])
     return _File(path, names, table.units, found, notes, extent(table))

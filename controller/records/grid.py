@@ -7,6 +7,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from datetime import date, time, timedelta
 from itertools import islice
 from pathlib import Path
@@ -32,7 +33,23 @@ class Grid(NamedTuple):
     first_line: int = 1  # 0 if the row of headings is not in the file
 
 
-def read_grid(path: Path, options: ReadOptions) -> Grid:
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A table in memory. It stands in for a file, and messages call it by its name."""
+
+    name: str
+    grid: Grid
+
+    def __str__(self) -> str:
+        return self.name
+
+
+Origin = Path | Frame
+
+
+def read_grid(path: Origin, options: ReadOptions) -> Grid:
+    if isinstance(path, Frame):
+        return path.grid
     data = read_bytes(path, MAX_BYTES)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise BadInput("is an old or a locked Excel file; save it as .xlsx without a password, or as CSV")
@@ -143,7 +160,7 @@ def _limited(rows: Iterable[_Row]) -> list[_Row]:
     return kept
 
 
-def _as_text(cell: Any) -> str:
+def as_text(cell: Any) -> str:
     if isinstance(cell, timedelta):
         seconds = cell.total_seconds()
         return f"{seconds // 3600:.0f}:{seconds // 60 % 60:02.0f}:{seconds % 60:06.3f}"
@@ -176,4 +193,4 @@ def _workbook_rows(data: bytes, name: str | None) -> list[list[str]]:
 
 
 def _cells(sheet: Any) -> Iterator[list[str]]:
-    return ([_as_text(cell) for cell in row[:MAX_COLUMNS]] for row in sheet.iter_rows(values_only=True))
+    return ([as_text(cell) for cell in row[:MAX_COLUMNS]] for row in sheet.iter_rows(values_only=True))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from controller.records.grid import Grid, read_grid
+from controller.records.grid import Grid, Origin, read_grid
 from controller.records.layout import Layout, NotThere
 from controller.records.names import matches
 from controller.records.options import ReadOptions
@@ -18,12 +18,12 @@ _FEWEST_ROWS = 2  # a valve that is stored on change has a row for each step
 class Part(NamedTuple):
     """One signal, in the file that has it."""
 
-    path: Path
+    path: Origin
     layout: Layout
     source: Source
 
 
-def find_parts(paths: Sequence[Path], asked: Sequence[str], options: ReadOptions) -> list[Part]:
+def find_parts(paths: Sequence[Origin], asked: Sequence[str], options: ReadOptions) -> list[Part]:
     """A part for each signal; nothing if the files do not share the signals out among themselves."""
     if any(name.isdecimal() for name in asked):
         return []
@@ -55,12 +55,12 @@ def find_parts(paths: Sequence[Path], asked: Sequence[str], options: ReadOptions
     return chosen
 
 
-def _part(path: Path, grid: Grid, name: str, options: ReadOptions) -> Part | None:
+def _part(path: Origin, grid: Grid, name: str, options: ReadOptions) -> Part | None:
     try:
         layout = Layout(grid, _FEWEST_ROWS)
         return Part(path, layout, find_sources(layout, [name], options)[0])
     except NotThere:
-        if not matches(name, [path.stem]):
+        if not (isinstance(path, Path) and matches(name, [path.stem])):
             return None
     layout = Layout(grid, _FEWEST_ROWS)
     return Part(path, layout, only_source(layout, name, options))

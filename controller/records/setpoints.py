@@ -4,9 +4,9 @@ import contextlib
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 from controller.records import Record, read_record
+from controller.records.grid import Origin
 from controller.records.names import stem
 from controller.records.options import ReadOptions
 from controller.support.errors import BadInput
@@ -15,7 +15,11 @@ _PLAINLY_ONE = re.compile(r"(?:.*[\W_])?(?:SP|SV|set[ _]?point|soll(?:wert)?)\d*
 
 
 def read_with_setpoints(
-    paths: Sequence[Path], inputs: Sequence[str], outputs: Sequence[str], setpoints: Sequence[str], options: ReadOptions
+    paths: Sequence[Origin],
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    setpoints: Sequence[str],
+    options: ReadOptions,
 ) -> Record:
     """If none is named, any column that is headed as one is taken, provided that it costs the record no row."""
     if setpoints:

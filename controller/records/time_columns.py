@@ -66,6 +66,10 @@ def stated_unit(layout: Layout, column: int) -> str | None:
     return next(filter(None, map(unit_named, words)), None)
 
 
+def names_a_time(heading: str) -> bool:
+    return bool(_IS_TIME.fullmatch(bare(heading)))
+
+
 def unit_named(word: str) -> str | None:
     return next((unit for unit, names in _UNIT_WORDS.items() if re.fullmatch(names, word.lower())), None)
 
