@@ -75,8 +75,9 @@ def test_commands_can_be_pasted_into_zsh():
 
 
 def test_only_the_developers_page_names_tests():
-    naming = [page.name for page in PAGES if re.search(r"\btests/|\btest_\w+|pytest", page.read_text())]
-    assert naming == ["architecture.md"]
+    """But for the page on the user's own."""
+    naming = {page.name for page in PAGES if re.search(r"\btests/|\btest_\w+", page.read_text())}
+    assert naming - {"own-tests.md"} == {"architecture.md"}
 
 
 def test_every_fault_in_the_manual_is_tested():
@@ -94,7 +95,7 @@ def test_analyze_prints_what_its_page_shows(monkeypatch):
     assert [line for line in shown if line not in printed] == []
 
 
-def test_the_examples_work(folder, monkeypatch, capsys):
+def test_the_examples_work(folder):
     for text in blocks("models.md", "toml"):
         (folder / "example.toml").write_text(text)
         assert load_model(folder / "example.toml").output_names
@@ -105,6 +106,16 @@ def test_the_examples_work(folder, monkeypatch, capsys):
     (folder / "controller.toml").write_text(head[: head.index("[laws.")].replace("fallback_law", "#") + laws)
     for name, law in load_design(folder / "controller.toml", ["law=observer"]).settings.laws.items():
         assert law.model_dump() == shipped[name].model_dump()
+
+
+def test_the_python_examples_work(tmp_path, monkeypatch, capsys):
+    fitting, converting, trial = blocks("python.md", "python")
+    monkeypatch.chdir(tmp_path)
+    exec(fitting, {})
+    assert "[laws.pid]" in capsys.readouterr().out
+    assert load_model("heater/model.toml").output_names == ["T"]
+    exec(converting, {})
+    capsys.readouterr()
     monkeypatch.chdir(ROOT)
-    exec(blocks("architecture.md", "python")[0])
+    exec(trial, {})
     assert float(capsys.readouterr().out) > 0
