@@ -4,7 +4,7 @@ import contextlib
 import shutil
 import tempfile
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from controller.model.process import Model
@@ -12,7 +12,7 @@ from controller.support.errors import BadInput
 from plant_sim.process.base import Process, Source, not_finite
 from plant_sim.process.fmu_file import FmuFile, Variable
 
-_WARNING = 1  # FMI's status; those above it are failures
+_WARNING, _ERROR, _FATAL = 1, 3, 4  # FMI's statuses
 _FLOATS = ("Real", "Float64", "Float32")
 
 
@@ -43,8 +43,9 @@ class FmuProcess(Process):
         import fmpy
 
         # A copy for each instance, since many FMUs keep their state in the library's globals.
-        folder, instances, log = tempfile.mkdtemp(prefix="loopwright-fmu-"), list[Any](), list[str]()
-        self._log, self._release = log, weakref.finalize(self, _release, instances, folder)
+        folder, log = tempfile.mkdtemp(prefix="loopwright-fmu-"), list[str]()
+        self._last_calls: list[Callable[[], None]] = []
+        self._log, self._release = log, weakref.finalize(self, _release, self._last_calls, folder)
 
         def keep(*arguments: Any) -> None:
             *_, status, _category, message = arguments
@@ -55,10 +56,10 @@ class FmuProcess(Process):
             fmpy.extract(str(self._file.path), folder)
             with contextlib.chdir("."):  # FMPy stays in the library's folder if that fails to load
                 self._fmu = fmpy.instantiate_fmu(folder, self._file.description, "CoSimulation", logger=keep)
-            instances.append(self._fmu)
+            self._last_calls += [self._fmu.terminate, self._fmu.freeInstance]
             self._initialise(values)
         except Exception as error:
-            self._release()
+            self._close_after(error)
             raise BadInput(
                 f"it did not start ({self._said(error)}); check its start values, and that the libraries and the "
                 "licence that it needs are on this computer"
@@ -105,6 +106,7 @@ class FmuProcess(Process):
             answer = self._fmu.doStep(time, self._scan_time)
             outputs = self._read()
         except Exception as error:
+            self._close_after(error)
             cure = "shorten scan_time, or try these inputs in the tool that made it"
             raise self._source.failure(time, f"{self._said(error)}; {cure}") from None
         if self._file.version == "3" and answer[1]:
@@ -121,13 +123,18 @@ class FmuProcess(Process):
         except BadInput as error:
             raise self._source.failure(0.0, str(error)) from None
 
+    def _close_after(self, error: Exception) -> None:
+        """FMI allows only freeing after an error, and no call at all after a fatal one."""
+        if (status := getattr(error, "status", 0)) in (_ERROR, _FATAL):
+            del self._last_calls[: 1 if status == _ERROR else None]
+        self.close()
+
     def close(self) -> None:
         self._release()
 
 
-def _release(instances: list[Any], folder: str) -> None:
-    for fmu in instances:
-        for call in (fmu.terminate, fmu.freeInstance):
-            with contextlib.suppress(Exception):  # one that has failed refuses to terminate
-                call()
+def _release(last_calls: list[Callable[[], None]], folder: str) -> None:
+    for call in last_calls:
+        with contextlib.suppress(Exception):  # the results stand, or an earlier failure is the news
+            call()
     shutil.rmtree(folder, ignore_errors=True)

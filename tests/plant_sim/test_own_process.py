@@ -180,6 +180,14 @@ async def test_a_failed_step_of_an_fmu_ends_the_simulator_with_a_message(tank):
 
 
 @pytest.mark.slow
+def test_an_fmu_gets_no_call_after_a_fatal_error(tank):
+    """PythonFMU reports an exception as fatal, and crashes the process if it is then freed."""
+    repack(tank / "TankFmu.fmu", lambda name, data: (name, data.replace(b"return True", b"return 1 / 0")))
+    done = command("plant-sim", "trial", "controller.toml", "plant-fmu.toml", cwd=tank)
+    assert done.returncode == 0 and "fmi2DoStep failed with status 4 (fatal)" in done.stdout
+
+
+@pytest.mark.slow
 def test_a_sweep_on_workers_varies_a_fixed_parameter_of_an_fmu_as_it_does_the_equations(tank):
     flags = "--vary", "area=0.5:2", "--trials", 2, "--set-plant", 'duration="60 s"'
     alone = invoke_json("plant-sim", "sweep", tank / "controller.toml", tank / "plant.toml", *flags, "--jobs", 1)
