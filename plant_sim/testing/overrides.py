@@ -63,7 +63,7 @@ class Overrides:
 
     def for_controller(self, plc: str, station: str, folder: Path) -> list[str]:
         doors = {"endpoint": station, "anonymous": "operate", "users": folder / "users.toml"}
-        tables = {key: self._tree[key] for key in TABLES if key in self._tree} | {
+        tables: dict[str, Any] = {key: self._tree[key] for key in TABLES if key in self._tree} | {
             "plc": self._tree["plc"] | {"endpoint": plc, "security": "none"},
             "station": self._tree["station"] | doors,
             "pki": folder / "pki",
