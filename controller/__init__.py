@@ -4,6 +4,13 @@ from importlib import import_module
 from typing import Any
 
 _HOMES = {
+    "Law": "settings.own_law",
+    "Sample": "settings.own_law",
+    "analyze": "api.analysis",
+    "from_control": "api.conversion",
+    "identify": "api.identification",
+    "to_control": "api.conversion",
+    "tune": "api.tuning",
     "LoopwrightError": "support.errors",
     "Mode": "unit.messages",
     "Readings": "signals.validation",
@@ -11,7 +18,21 @@ _HOMES = {
     "load_design": "unit.design",
     "load_model": "model.process",
 }
-__all__ = ["LoopwrightError", "Mode", "Readings", "Unit", "load_design", "load_model"]
+__all__ = [
+    "Law",
+    "LoopwrightError",
+    "Mode",
+    "Readings",
+    "Sample",
+    "Unit",
+    "analyze",
+    "from_control",
+    "identify",
+    "load_design",
+    "load_model",
+    "to_control",
+    "tune",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -46,6 +46,11 @@ class Trial:
     disturbances: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # the true ones
     process_failure: str = ""  # why a user's process ended the trial; it is among the notes too
 
+    def _repr_html_(self) -> str:
+        from controller.api.notebook import trends
+
+        return trends(f"Trial of {self.law}", self.times, self.outputs | self.limited | self.valves, self.setpoints)
+
     def scores(self) -> dict[str, Any]:
         measurements = {}
         for name, output in self.outputs.items():

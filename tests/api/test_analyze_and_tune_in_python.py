@@ -9,6 +9,7 @@ from controller.api.notebook import trends
 from controller.api.responses import setpoint_response, step_responses
 from controller.model.steady import design_point
 from controller.tuning.search import Tuned
+from plant_sim import load_scenario, run_trial
 from tests.support import CFSTR, CONFIG, invoke_json, write_files
 
 LAG = control.tf(2, [10, 1], inputs="u", outputs="y")
@@ -48,6 +49,12 @@ def test_plots_are_small_need_no_script_and_escape_the_users_text(design):
     for html in *pages, trends("", np.arange(8000.0), noisy, noisy):
         assert "<svg" in html and "&lt;script&gt;" in html and "<script" not in html and "nan" not in html
         assert len(html) < 100_000
+
+
+def test_a_trial_shows_each_measurement_and_valve():
+    short = load_scenario(CFSTR / "plant.toml", ['duration="1 s"', "events=[]"])
+    html = run_trial(load_design(CFSTR / "controller.toml"), short, "pid")._repr_html_()
+    assert "<svg" in html and all(f">{name}<" in html for name in ("C", "T", "Q", "Qc"))
 
 
 def test_the_plotted_step_response_has_its_dead_time(design):
