@@ -62,8 +62,8 @@ def tune(
     with in_python_terms():
         require_robustness(robustness)
         design, tree = _design_of(plant, changes)
-        tuned = TunedLaws(design.plant, tree, as_texts(laws, "laws"), float(robustness))
-    if not tuned.found:
+        tuned = TunedLaws(design, tree, as_texts(laws, "laws"), float(robustness))
+    if not tuned.found and not tuned.examined:
         reasons = (f"No {kind}: {why}" for kind, why in tuned.refused.items())
         raise LoopwrightError("\n".join(["no law could be tuned; see what analyze() says of the model", *reasons]))
     return Tuning(tuned)

@@ -10,7 +10,7 @@ from controller.support.commands import AsJson, Assignments, ControllerPath, pri
 from controller.support.errors import LoopwrightError, within
 from controller.support.storage import replace_keeping_old, require_room_for_old
 
-_KINDS = "pid, smith, chen, two_dof, observer or mpc; may be repeated. By default all."
+_KINDS = "pid, smith, chen, two_dof, observer, mpc, or the name of a law of your own; may be repeated. By default all."
 _ROBUSTNESS = "Higher is slower and safer. The peak sensitivity is held to 1 + 0.6/this."
 
 
@@ -33,12 +33,12 @@ def tune(
         require_room_for_old(file)
     for doubt in doubts_about(design.model):
         print(printable(f"warning: {doubt}"), file=sys.stderr)
-    laws = TunedLaws(design.plant, tree, kinds or (), robustness)
+    laws = TunedLaws(design, tree, kinds or (), robustness)
     if as_json:
         print_json(laws.as_data())
     else:
         print(laws.as_toml(), end="")
-    if not laws.found:
+    if not laws.found and (write or not laws.examined):
         raise LoopwrightError(f"{file}: no law could be tuned; see `loopwright analyze {design.settings.model}`")
     if write:
         with within(file):

@@ -22,6 +22,7 @@ from controller.service.step_time import too_slow
 from controller.signals.validation import Reading, Readings
 from controller.station.users import read_users
 from controller.support.errors import BadInput, LoopwrightError, UnsuitableLaw
+from controller.tuning.margins import failure_at_rest
 from controller.unit.design import Design
 from controller.unit.handshake import PlcState
 from controller.unit.inputs import Inputs
@@ -88,6 +89,9 @@ class Inspection:
     def _is_sound(self, law: str, built: Law) -> bool:
         """A law that knows its own margins has warned of them already."""
         response = built.structure.response
+        if response is None and (failure := failure_at_rest(built, self._design.plant)):
+            self.problems.append(f"laws.{law}: it fails at the operating point: {failure}; mend that")
+            return False
         unstable = not response.stable if response else self._in_force.is_unstable(law)
         if (retuned := ", ".join(self._in_force.retuned_keys(law))) and unstable is not False:
             finding = "is unstable on the model" if unstable else "could not be checked for stability"

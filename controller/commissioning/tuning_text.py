@@ -48,16 +48,8 @@ def _inline(value: Any) -> Any:
     return table
 
 
-def _remarks(tuned: Tuned, plant: SampledPlant, robustness: float) -> Iterator[str]:
+def figures(tuned: Tuned, plant: SampledPlant) -> Iterator[str]:
     model = plant.model
-    if chosen := tuned.sized:
-        times = ", ".join(f"{name} {significant(time, 3):g} s" for name, time in chosen["closed_loop_times"].items())
-        yield f"Closed-loop times, beyond the dead time: {times}"
-        times = ", ".join(f"{name} {significant(time, 3):g} s" for name, time in chosen["estimation_times"].items())
-        yield f"Estimation times: {times}"
-        yield f"Horizon {chosen['horizon']:g} s, with {chosen['moves']} moves of each valve"
-        if plant.output_limits:
-            yield "A setpoint's margins hold while no limit is reached; those of a limit hold at that limit."
     for output, margins in tuned.margins.items():
         yield f"{model.output_names[output]}: {margins}"
     for valve, noise in tuned.noise.items():
@@ -70,6 +62,18 @@ def _remarks(tuned: Tuned, plant: SampledPlant, robustness: float) -> Iterator[s
         if not plant.noise[output]:
             name = model.output_names[output]
             yield f"measurements.{name}.noise is not given; {plant.usual_noise(output):.3g} is assumed."
+
+
+def _remarks(tuned: Tuned, plant: SampledPlant, robustness: float) -> Iterator[str]:
+    if chosen := tuned.sized:
+        times = ", ".join(f"{name} {significant(time, 3):g} s" for name, time in chosen["closed_loop_times"].items())
+        yield f"Closed-loop times, beyond the dead time: {times}"
+        times = ", ".join(f"{name} {significant(time, 3):g} s" for name, time in chosen["estimation_times"].items())
+        yield f"Estimation times: {times}"
+        yield f"Horizon {chosen['horizon']:g} s, with {chosen['moves']} moves of each valve"
+        if plant.output_limits:
+            yield "A setpoint's margins hold while no limit is reached; those of a limit hold at that limit."
+    yield from figures(tuned, plant)
     yield from tuned.warnings
     if not chosen and tuned.peak > (target := target_peak(robustness)):
         yield f"No setting that was tried meets the peak sensitivity of {target:.2f}; this came nearest."

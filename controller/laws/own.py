@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from numbers import Real
+from operator import sub
 from typing import Any, Self
 
 from controller.analysis.pairing import advised_pairing
@@ -30,10 +31,7 @@ class OwnLaw(Law):
         model = plant.model
         pairing = advised_pairing(model, plant.point) if model.controlled else None
         pairs = [(model.controlled[row], valve) for row, valve in pairing or ()]
-        # As moves, so that a transfer can only slow its demands, whichever kind they are.
-        self.structure = Structure(
-            frozenset(plant.noise), model.controlled, pairs, multivariable=True, incremental=True
-        )
+        self.structure = Structure(frozenset(plant.noise), model.controlled, pairs, multivariable=True)
         self._worker: Worker | None = None
         self._left_behind: Worker | None = None
         self._fault, self._last_good = "", list(plant.point.outputs)
@@ -77,10 +75,12 @@ class OwnLaw(Law):
         self._limits = sample.constraints.valve_limits if sample.constraints else self._limits
         self._is_started &= sample.ticks <= MAX_CATCH_UP_TICKS
         names, loads = model.output_names, dict(zip(model.disturbance_names, sample.disturbances))
+        # Nothing tells whether it works from `applied`. If it does, it must not take up the same offset every sample.
+        applied = map(sub, sample.applied, sample.added) if sample.added else sample.applied
         return own_law.Sample(
             measurements={names[it]: self._last_good[it] for it in plant.noise},
             setpoints={names[it]: sample.setpoints[it] for it in model.controlled},
-            applied=dict(zip(model.input_names, sample.applied)),
+            applied=dict(zip(model.input_names, applied)),
             disturbances={name: loads[name] for name in plant.measured_disturbances},
             limits=dict(zip(model.input_names, self._limits)),
             stale=frozenset(names[it] for it in plant.noise if sample.measurements[it] is None or it in sample.stale),
@@ -90,7 +90,7 @@ class OwnLaw(Law):
     def _call(self, job: Callable[[own_law.Law], Any]) -> Any:
         """None after a fault."""
         if self._left_behind and self._left_behind.is_alive:
-            self._fault = "a step that overran has still not returned"
+            self._fault = "a step that overran has still not returned; if it never does, restart the controller"
             return None
         worker = self._worker = self._worker or Worker()
         try:

@@ -35,6 +35,7 @@ class Sample:
     positions: Sequence[float | None] = ()  # of each valve, None if absent or bad; empty if no valve has such a tag
     constraints: Constraints | None = None  # None if they are as before, which at first is as in the file
     anchor: Sequence[float] = ()  # where the valves should be, as far as the ignored measurements go
+    added: Sequence[float] = ()  # to the law's last demands, by a transfer's blend or a deadband
     advising: bool = False  # the demands will only be shown: something else has the valves
     caution: int = 0  # steps by which a law that can should calm itself
     preview: Preview | None = None  # None while the setpoints stand still

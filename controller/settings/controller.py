@@ -17,7 +17,7 @@ from controller.settings.fields import (
     Section,
     Version,
 )
-from controller.settings.laws import LawSettings
+from controller.settings.laws import LawSettings, OwnLawSettings
 from controller.settings.plc import DisturbanceSettings, MeasurementSettings, PlcSettings, PriceSettings, ValveSettings
 from controller.settings.station import AlarmSettings, StationSettings
 from controller.support.errors import suggest
@@ -130,6 +130,11 @@ class ControllerFile(Section):
                     f"plc.handshake.timeout: {handshake.timeout:g} s is under three samples; "
                     f"set it to {3 * self.sample_time:g} s or more, here and in the PLC"
                 )
+            for name, own in self.laws.items():
+                if isinstance(own, OwnLawSettings) and (own.time_limit or 0) >= handshake.timeout:
+                    raise ValueError(
+                        f"laws.{name}.time_limit: the cycle waits that long; keep it under plc.handshake.timeout"
+                    )
             for name, valve in self.valves.items():
                 if valve.readback in (None, valve.node):
                     raise ValueError(f"valves.{name}.readback: a handshake needs the tag that the PLC really applies")

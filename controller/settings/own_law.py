@@ -33,9 +33,7 @@ class Law:
     Seconds: ClassVar[Any] = Duration  # for a setting that the file writes as "30 s"
     sample_time: float
     operating_point: Mapping[str, float]  # every state, valve, disturbance, parameter and output
-    rates: Callable[
-        ..., dict[str, float]
-    ]  # the states' rates per second, where the named values differ from that point
+    rates: Callable[..., dict[str, float]]  # of the states, per second; what is not named is at that point
 
     def start(self, sample: Sample) -> None:
         """Before the first `step` or `track`; without a `track`, also whenever it gets the valves."""

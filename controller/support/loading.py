@@ -16,7 +16,7 @@ CLASS_NAME = re.compile(r"[^\W\d]\w*(?:\.[^\W\d]\w*)*:[^\W\d]\w*")
 
 def load_class(text: str, folder: Path) -> type:
     """`text` is `module:Class`. The module is sought in `folder` first, and then among those installed."""
-    if not CLASS_NAME.fullmatch(text):
+    if not CLASS_NAME.fullmatch(text) or ".py:" in text:
         raise BadInput(f'{text!r:.70} names no class; write "module:Class", such as "mine:Pi" for a class in mine.py')
     name, _, class_name = text.partition(":")
     try:
@@ -44,6 +44,7 @@ def _module(name: str, folder: Path) -> ModuleType:
         module = importlib.util.module_from_spec(spec)
         sys.modules[own_name] = module
         sys.path.append(str(folder))  # for the modules beside it
+        known = set(sys.modules)
         try:
             exec(compile(path.read_bytes(), path, "exec"), vars(module))  # a cached copy could be a second too old
         except BaseException:
@@ -51,7 +52,16 @@ def _module(name: str, folder: Path) -> ModuleType:
             raise
         finally:
             sys.path.remove(str(folder))
+            _forget_those_in(folder, sys.modules.keys() - known)
     return sys.modules[own_name]
+
+
+def _forget_those_in(folder: Path, names: set[str]) -> None:
+    """So that a class in another folder gets its own helper.py, and not this one's."""
+    for name in names:
+        stem, file = folder / name.partition(".")[0], Path(getattr(sys.modules[name], "__file__", None) or "")
+        if file == stem.with_suffix(".py") or file.is_relative_to(stem):
+            del sys.modules[name]
 
 
 def described(error: BaseException) -> str:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller.laws.base import LawFailed
+from controller.laws.base import Law, LawFailed
 from controller.laws.registry import build_law, for_small_signals
 from controller.laws.situations import with_room
 from controller.linear.margins import LinearResponse, Margins, margins_of
@@ -35,12 +35,25 @@ class ClosedLoop:
     def __init__(self, settings: LawSettings, plant: SampledPlant, point: SteadyState) -> None:
         self.law, self.truth = build_law(settings, plant), DelayedModel(plant)
         self.truth.reset(point)
-        valves, loads = len(plant.limits), len(plant.model.disturbance_names)
-        self.sample = Sample(point.outputs, point.outputs, point.values[:valves], point.values[valves : valves + loads])
+        self.sample, valves = _at_rest(plant, point), len(plant.limits)
         self.others = point.values[valves:]  # the model's values after the valves
         self.plant, self.warm_up = plant, min(self.law.structure.warm_up, MAX_SAMPLES)
         longest = max(plant.path_delay(y, u) for y in plant.noise for u in range(valves)) / plant.sample_time
         self.shortest_run = max(256, 8 * round(longest))
+
+
+def failure_at_rest(law: Law, plant: SampledPlant) -> str:
+    """Why a law cannot take even one step, or nothing."""
+    try:
+        law.step(_at_rest(plant, plant.point))
+    except LawFailed as error:
+        return str(error)
+    return ""
+
+
+def _at_rest(plant: SampledPlant, point: SteadyState) -> Sample:
+    valves, loads = len(plant.limits), len(plant.model.disturbance_names)
+    return Sample(point.outputs, point.outputs, point.values[:valves], point.values[valves : valves + loads])
 
 
 def loop_margins(settings: LawSettings, plant: SampledPlant) -> dict[int, Margins] | None:
@@ -89,6 +102,7 @@ def _pulse_response(closed: ClosedLoop, output: int) -> tuple[np.ndarray, np.nda
     law, truth, sample, length = closed.law, closed.truth, closed.sample, closed.shortest_run
     for _ in range(closed.warm_up):
         law.track(sample)
+    law.step(sample)  # a law that starts from its first reading must not take the false one for it
     size, rest = _PULSE * closed.plant.model.output_spans[output], closed.plant.point.outputs[output]
     seen, valves = list[float](), [sample.applied]
     while True:

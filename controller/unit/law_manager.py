@@ -31,6 +31,7 @@ class LawManager:
         self._fade_samples = _FADE_SAMPLES if seconds is None else seconds / settings.sample_time
         self._most_moves = [span / min(max(self._fade_samples, 1), _FADE_SAMPLES) for span in plant.model.input_spans]
         self._offsets: list[float] | None = None
+        self._added: Sequence[float] = ()
         self._since_transfer = 0
         self._offsets_within: Sequence[tuple[float, float]] = plant.limits
         widths = [settings.valves[valve.name].deadband for valve in valves]
@@ -70,7 +71,7 @@ class LawManager:
 
     def transfer(self, anchor: Sequence[float] = ()) -> None:
         """The next demands start from where the valves are. Those of ignored measurements stay, or go to `anchor`."""
-        self._offsets, self._anchor, self._lead_in = None, anchor, ()
+        self._offsets, self._anchor, self._lead_in, self._added = None, anchor, (), ()
         self.concessions.clear()
 
     def on_their_way(self) -> dict[int, float]:
@@ -120,7 +121,7 @@ class LawManager:
         if self._lead_in:
             return self._leading_in()
         self._anchor = self._anchor or list(sample.applied)
-        demands = list(self._step(dataclasses.replace(sample, anchor=self._anchor)))
+        demands = list(self._step(dataclasses.replace(sample, anchor=self._anchor, added=self._added)))
         if len(demands) != len(self._valves) or not math.isfinite(sum(demands)):
             self._restart(self.name)
             raise LawFailed("its demand is not a finite number")
@@ -130,8 +131,9 @@ class LawManager:
             self._anchor = [inside[valve] if valve in idle else at for valve, at in enumerate(self._anchor)]
             demands = [inside[valve] if valve in idle else demand for valve, demand in enumerate(demands)]
         self.concessions.take(self.decision.given_way, sample.ticks)
+        asked = _within(demands, limits)
         if self._offsets is None:
-            self._offsets = list(map(sub, _within(sample.applied, limits), _within(demands, limits)))
+            self._offsets = list(map(sub, _within(sample.applied, limits), asked))
             self._since_transfer, self._offsets_within = 0, limits
             if self._deadbands:
                 self._deadbands.start(self.duties, sample.applied)
@@ -146,7 +148,9 @@ class LawManager:
             demands = self._held_back(blended, demands, applied) if self.duties.incremental else blended
         if self._deadbands:
             self._deadbands.apply(demands, sample, idle, limits)
-        return _within(demands, limits)
+        demands = _within(demands, limits)
+        self._added = list(map(sub, demands, asked))
+        return demands
 
     def _held_back(self, blended: list[float], demands: list[float], applied: list[float]) -> list[float]:
         """These demands already start from the blend, so it may only slow them. No valve may leap to make up for

@@ -9,10 +9,11 @@ import pytest
 from controller import Mode, load_design
 from controller.service.changes import Changes
 from controller.support.errors import BadInput
+from controller.support.loading import load_class
 from controller.tuning.margins import loop_margins
 from controller.unit.messages import Refused
 from plant_sim import load_scenario, run_trial
-from tests.support import CONFIG, ROOT, in_auto, invoke_json, run_for, write_files
+from tests.support import CONFIG, ROOT, in_auto, invoke, invoke_json, run_for, write_files
 
 EXAMPLE, HU = ROOT / "examples/own-law", ROOT / "examples/hu-rangaiah"
 MODEL = """
@@ -97,6 +98,51 @@ def test_a_fault_while_it_only_tracks_stops_it_and_leaves_control_alone(tmp_path
     assert "MemoryError" in rig.unit.snapshot().status.law_faults["main"]
 
 
+@pytest.mark.parametrize("gap", [0, 10])
+def test_a_transfer_takes_nothing_from_its_moves(tmp_path, gap):
+    """Proportional action, written as moves: when the setpoint is back, so is the valve."""
+    source = INTEGRAL.replace("    def step", "    def start(self, sample):\n        self.last = 0\n\n    def step")
+    moves = 'old, self.last = self.last, sample.setpoints["y"]; return {"u": sample.applied["u"] + self.last - old}'
+    source = source[: source.index("if sample.setpoints")] + moves
+    files(tmp_path, source=source)
+    design = load_design(tmp_path / "controller.toml", ['transfer_time="20 s"', "supervisor.enabled=false"])
+    rig = in_auto(design, load_scenario(tmp_path / "plant.toml"))
+    run_for(rig, gap)
+    rig.unit.set_setpoint("y", 4)
+    assert run_for(rig, 2)[-1] == pytest.approx([4])
+    rig.unit.set_setpoint("y", 0)
+    assert np.abs(run_for(rig, 30)).max() < 1e-9
+
+
+@pytest.mark.parametrize("demand", ['1 + sample.applied["u"] * 0', 'sample.applied["u"] + 1 - self.last'])
+def test_a_position_and_a_move_are_blended_in_alike(tmp_path, demand):
+    source = INTEGRAL[: INTEGRAL.index("    def step")] + (
+        "    def start(self, sample):\n        self.last = 0\n"
+        f"    def step(self, sample):\n        found, self.last = {demand}, 1\n        return {{'u': found}}\n"
+    )
+    files(tmp_path, source=source)
+    design = load_design(tmp_path / "controller.toml", ['transfer_time="10 s"', "supervisor.enabled=false"])
+    valve = np.ravel(run_for(in_auto(design, load_scenario(tmp_path / "plant.toml")), 14))
+    assert np.diff(valve[:6]) == pytest.approx(0.1) and valve[-1] == pytest.approx(1)
+
+
+def test_tune_gives_its_margins_and_check_names_its_error(tmp_path):
+    files(tmp_path)
+    found = invoke_json("loopwright", "tune", tmp_path / "controller.toml", "--law=main")
+    assert found["laws"]["main"]["margins"]["y"]["gain_margin"] == pytest.approx(20, rel=0.01)
+    files(tmp_path, source=INTEGRAL.replace("self, sample", "self"))
+    checked = invoke("loopwright", "check", tmp_path / "controller.toml", "--offline")
+    assert checked.exit_code and "TypeError" in checked.output
+
+
+def test_each_folders_class_gets_its_own_helper(tmp_path):
+    for value in 1, 2:
+        (folder := tmp_path / str(value)).mkdir()
+        (folder / "helper.py").write_text(f"VALUE = {value}")
+        (folder / "same.py").write_text("import helper\nclass Same:\n    value = helper.VALUE")
+        assert load_class("same:Same", folder).value == value
+
+
 def test_its_margins_are_found_and_it_is_retuned_like_any(tmp_path):
     """The loop is 0.1/(z − 1), so it has a gain margin of 20, and is unstable from a gain of 1."""
     design, scenario = files(tmp_path)
@@ -137,6 +183,8 @@ def test_the_manuals_law_is_the_example_and_equals_our_pi():
     design, scenario = load_design(EXAMPLE / "controller.toml", [ours]), load_scenario(EXAMPLE / "plant.toml")
     mine, pi = (run_trial(design, scenario, law).outputs["level"] for law in ("mine", "pi"))
     assert mine == pytest.approx(pi, abs=0.05) and mine[-1] == pytest.approx(55, abs=0.2)
+    mine, pi = (loop_margins(design.settings.laws[law], design.plant)[0] for law in ("mine", "pi"))
+    assert mine == pytest.approx(pi, rel=0.03)
 
 
 @pytest.mark.slow
