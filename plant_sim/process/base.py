@@ -1,6 +1,7 @@
 """What the plant asks of a process, and where a user's own is found."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -36,18 +37,18 @@ class Source(NamedTuple):
         return ProcessFailed(f"{self.file}: {self.key}: in the step from {time:g} s: {complaint}")
 
 
-class Process:
+class Process(ABC):
     """It stands at time 0 once constructed. Values and outputs are in the model's order."""
 
     outputs: Sequence[float]
     states: Sequence[float] = ()  # if it shows them
     fixed: frozenset[str] = frozenset()  # the values that cannot change after time 0
 
+    @abstractmethod
     def advance(self, values: Sequence[float]) -> None:
         """One scan, with these values held."""
-        raise NotImplementedError
 
-    def close(self) -> None:
+    def close(self) -> None:  # noqa: B027
         """Give back what it holds. It may be called twice."""
 
 

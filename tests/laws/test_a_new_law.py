@@ -13,13 +13,13 @@ inputs.u = { nominal = 0, range = [-10, 10] }
 outputs.y = { nominal = 0, range = [-10, 10] }
 paths = [{ input = "u", output = "y", gain = 2 }]
 """
-CONTROLLER = """
+WIRING = """
 sample_time = "1 s"
 transfer_time = "0 s"
 measurements.y.node = "i=1"
 valves.u.node = "i=2"
-laws.main = { type = "loops", loops.y = { valve = "u", type = "pid", gain = 1 } }
 """
+CONTROLLER = WIRING + 'laws.main = { type = "loops", loops.y = { valve = "u", type = "pid", gain = 1 } }\n'
 
 
 def test_the_law_in_the_guide_controls_a_plant(tmp_path, monkeypatch):

@@ -13,21 +13,11 @@ from controller.support.loading import load_class
 from controller.tuning.margins import loop_margins
 from controller.unit.messages import Refused
 from plant_sim import load_scenario, run_trial
+from tests.laws.test_a_new_law import GAIN_OF_TWO, WIRING
 from tests.support import CONFIG, ROOT, in_auto, invoke, invoke_json, run_for, write_files
 
 EXAMPLE, HU = ROOT / "examples/own-law", ROOT / "examples/hu-rangaiah"
-MODEL = """
-inputs.u = { nominal = 0, range = [-10, 10] }
-outputs.y = { nominal = 0, range = [-10, 10] }
-paths = [{ input = "u", output = "y", gain = 2 }]
-"""
-CONTROLLER = """
-sample_time = "1 s"
-transfer_time = "0 s"
-measurements.y.node = "i=1"
-valves.u.node = "i=2"
-laws.pid = { type = "loops", loops.y = { valve = "u", type = "pid", gain = 0.05, integral_time = "1 s" } }
-"""
+PID = 'laws.pid = { type = "loops", loops.y = { valve = "u", type = "pid", gain = 0.05, integral_time = "1 s" } }\n'
 INTEGRAL = """
 import sys, time
 import numpy as np
@@ -56,7 +46,7 @@ FAULTS = {
 def files(folder, fault="pass", keys="", more="", source=INTEGRAL):
     (folder / "mine.py").write_text(source.replace("FAULT", fault))
     law = f'laws.main = {{ type = "mine:Mine"{keys} }}\n'
-    return write_files(folder, MODEL, CONTROLLER + law + more, 'scan_time = "1 s"')
+    return write_files(folder, GAIN_OF_TWO, WIRING + PID + law + more, 'scan_time = "1 s"')
 
 
 def test_it_controls_by_the_signals_names(tmp_path):
